@@ -13,3 +13,11 @@ export const VERSION: string = JSON.parse(readFileSync(join(PACKAGE_ROOT, 'packa
 export function modulePath(name: string): string {
   return join(codeRoot, name + extname(thisFile));
 }
+
+/** The folder of the jco package, which holds WASI's WIT, the preview 1 adapter and the jco command. */
+export function jcoRoot(): string {
+  return fileURLToPath(import.meta.resolve('@bytecodealliance/jco')).replace(
+    /(?<=[/\\]jco)[/\\](?!.*[/\\]jco[/\\]).*$/,
+    '',
+  );
+}

@@ -1,0 +1,118 @@
+import { realpathSync, statSync } from 'node:fs';
+import { join, relative, resolve, sep } from 'node:path';
+import type { Document, KeyPath, Values } from './document.ts';
+import { parseEnvFile } from './env-file.ts';
+import { describeFileError, isInside, readText } from './files.ts';
+import { type COMPONENT, FUNCTION, TRANSFORM } from './keys.ts';
+import { DEFAULT_MEMORY_MB, DEFAULT_TIMEOUT_MS, MAX_COMPONENT_BYTES, MAX_ENV_BYTES } from './limits.ts';
+import type { Declared, FunctionSettings, TransformSettings } from './project.ts';
+
+export interface Context {
+  document: Document;
+  /** The folder of `makiatto.toml`. */
+  base: string;
+  /** Receives the real path of each env file. */
+  envFiles: Set<string>;
+  /** Whether the declared files must exist yet. */
+  built: boolean;
+}
+
+function readEnv(
+  { document, base, envFiles }: Context,
+  at: KeyPath,
+  keys: Values<typeof COMPONENT>,
+): [string, string][] {
+  const env = new Map<string, string>();
+  if (keys.env_file !== undefined) {
+    const file = resolve(base, keys.env_file);
+    try {
+      const { values, problems } = parseEnvFile(readText(file, MAX_ENV_BYTES));
+      envFiles.add(realpathSync(file));
+      for (const { line, message } of problems) document.report(at, message, `${keys.env_file}:${line}`);
+      for (const [name, value] of values) env.set(name, value);
+    } catch (error) {
+      const problem = `env_file ${JSON.stringify(keys.env_file)} ${describeFileError(error)}`;
+      document.report([...at, 'env_file'], `${problem.replace(/\.$/, '')}. Its path is relative to makiatto.toml.`);
+    }
+  }
+  for (const [name, value] of Object.entries(keys.env ?? {})) env.set(name, value);
+  const bytes = Buffer.byteLength(JSON.stringify([...env]));
+  if (bytes > MAX_ENV_BYTES) document.report(at, `the env has ${bytes} bytes, but the limit is ${MAX_ENV_BYTES}.`);
+  return [...env];
+}
+
+function checkFile(file: string, builds: boolean): string | undefined {
+  try {
+    const info = statSync(file);
+    if (!info.isFile()) return 'is not a file.';
+    return info.size > MAX_COMPONENT_BYTES
+      ? `has ${info.size} bytes, but the limit is ${MAX_COMPONENT_BYTES}.`
+      : undefined;
+  } catch (error) {
+    return `${describeFileError(error)}. ${builds ? 'Run "maki build".' : "Its path is relative to the domain's folder."}`;
+  }
+}
+
+function readComponent(
+  context: Context,
+  folder: string | undefined,
+  at: KeyPath,
+  keys: Values<typeof COMPONENT>,
+): Declared | undefined {
+  const { document } = context;
+  const env = readEnv(context, at, keys);
+  if (keys.sources && !keys.build)
+    document.report([...at, 'sources'], 'sources has no effect without build. Add a build command.');
+  if (keys.path === undefined) return undefined;
+  const root = folder ?? context.base;
+  const file = join(root, keys.path);
+  const outside = !isInside(root, file) && "leaves the domain's folder. Move the file into it.";
+  const problem = outside || (folder && context.built && checkFile(file, keys.build !== undefined));
+  if (problem) document.report([...at, 'path'], `${JSON.stringify(keys.path)} ${problem}`);
+  const settings = {
+    path: `/${relative(root, file).split(sep).join('/')}`,
+    timeoutMs: keys.timeout_ms ?? DEFAULT_TIMEOUT_MS,
+    maxMemoryMb: keys.max_memory_mb ?? DEFAULT_MEMORY_MB,
+    allowedHosts: keys.allowed_hosts,
+  };
+  const build = keys.build === undefined ? undefined : { command: keys.build, sources: keys.sources };
+  return { settings, env, file, build, where: document.where([...at, 'path']) };
+}
+
+/** `folder` is undefined if the domain's own path is wrong. */
+export function readFunctions(
+  context: Context,
+  folder: string | undefined,
+  at: KeyPath,
+  tables: unknown[],
+): Declared<FunctionSettings>[] {
+  const taken = new Map<string, string>();
+  return tables.flatMap((table, index) => {
+    const keys = context.document.read(table, [...at, index], FUNCTION);
+    const declared = readComponent(context, folder, [...at, index], keys);
+    if (!declared) return [];
+    const route = keys.route ?? declared.settings.path.slice(0, -'.wasm'.length);
+    const problem = `the function at ${taken.get(route)} already answers ${route}. Remove one, or give it another route.`;
+    if (taken.has(route)) context.document.report([...at, index, keys.route ? 'route' : 'path'], problem);
+    else taken.set(route, declared.where);
+    return {
+      ...declared,
+      settings: { ...declared.settings, route, methods: keys.methods && [...new Set(keys.methods)] },
+    };
+  });
+}
+
+export function readTransforms(
+  context: Context,
+  folder: string | undefined,
+  at: KeyPath,
+  tables: unknown[],
+): Declared<TransformSettings>[] {
+  return tables.flatMap((table, index) => {
+    const keys = context.document.read(table, [...at, index], TRANSFORM);
+    const declared = readComponent(context, folder, [...at, index], keys);
+    if (!declared) return [];
+    const { files = '', max_file_size_kb: maxFileSizeKb, on_error: onError = 'skip', cache } = keys;
+    return { ...declared, settings: { ...declared.settings, files, maxFileSizeKb, onError, cache } };
+  });
+}

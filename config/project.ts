@@ -1,0 +1,88 @@
+export type World = 'handler' | 'wasi-http' | 'transform';
+
+/** The cases of `makiatto:http`'s method. */
+export const HANDLER_METHODS: ReadonlySet<string> = new Set([
+  'GET',
+  'POST',
+  'PUT',
+  'DELETE',
+  'PATCH',
+  'HEAD',
+  'OPTIONS',
+]);
+
+/** What functions and transforms both have, in a project and in a release. */
+export interface ComponentSettings {
+  /** From the domain's root, with a leading `/`. */
+  path: string;
+  timeoutMs: number;
+  maxMemoryMb: number;
+  allowedHosts?: string[];
+}
+
+export interface FunctionSettings extends ComponentSettings {
+  /** An exact path, or a prefix that ends in `/*`. */
+  route: string;
+  /** In upper case. Without them, all are allowed. */
+  methods?: string[];
+}
+
+export interface TransformSettings extends ComponentSettings {
+  files: string;
+  maxFileSizeKb?: number;
+  onError: 'skip' | 'fail';
+  cache?: boolean;
+}
+
+export interface SiteRules {
+  spa: boolean;
+  headers: { files: string; set: [string, string][] }[];
+  redirects: { from: string; to: string; status: number }[];
+}
+
+/** A component as the project declares it. Only its `settings` are published as they are. */
+export interface Declared<Settings extends ComponentSettings = ComponentSettings> {
+  settings: Settings;
+  env: [string, string][];
+  /** The place of its table, such as `makiatto.toml:12`. */
+  where: string;
+  /** Where the component is on disk. */
+  file: string;
+  build?: { command: string; sources?: string[] };
+}
+
+export interface SourceFile {
+  /** From the domain's root, with a leading `/`. */
+  path: string;
+  /** Where it is on disk, with symlinks followed. */
+  file: string;
+}
+
+export interface Domain {
+  name: string;
+  aliases: string[];
+  folder: string;
+  files: SourceFile[];
+  functions: Declared<FunctionSettings>[];
+  transforms: Declared<TransformSettings>[];
+  rules: SiteRules;
+}
+
+export interface WitSource {
+  /** A namespace, or `namespace:package`. */
+  target: string;
+  source: string;
+}
+
+export interface Project {
+  /** The absolute path of `makiatto.toml`. */
+  file: string;
+  domains: Domain[];
+  envFiles: string[];
+  witSources: WitSource[];
+  warnings: string[];
+}
+
+export function componentsOf(domain: Domain): Declared[] {
+  return [...domain.functions, ...domain.transforms];
+}

@@ -1,0 +1,48 @@
+import type { NetRule } from './network.ts';
+
+export interface NodeContext {
+  name: string;
+  latitude: number;
+  longitude: number;
+}
+
+export interface LogSettings {
+  level: 'debug' | 'info' | 'warn' | 'error';
+  format: 'text' | 'json';
+}
+
+export interface AcmeSettings {
+  directory: string;
+  email?: string;
+}
+
+export interface GatewaySettings {
+  host: string;
+  port: number;
+  httpsPort?: number;
+  listener: 'auto' | 'uws' | 'node';
+  maxBodyMb: number;
+  uploadBufferMb: number;
+  cacheMb: number;
+  trustedProxies: NetRule[];
+  accessLog: boolean;
+  acme?: AcmeSettings;
+}
+
+export interface ExecutorSettings {
+  maxTimeoutMs: number;
+  maxMemoryMb: number;
+  memoryMb: number;
+  allowNet: NetRule[];
+  /** Without them, every domain. */
+  domains?: string[];
+}
+
+/** What each process of a node is told. Plain data. */
+export interface NodeSettings {
+  node: NodeContext;
+  dataDir: string;
+  log: LogSettings;
+  gateway: GatewaySettings;
+  executor: ExecutorSettings;
+}
