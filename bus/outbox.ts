@@ -1,0 +1,72 @@
+import type { NatsConnection } from '@nats-io/nats-core';
+import { encodeBatch } from './frames.ts';
+
+const MAX_CHUNK_BYTES = 256 * 1024;
+const DEFAULT_MAX_PAYLOAD = 1024 * 1024;
+
+export interface OutboxOptions<Frame> {
+  connection: NatsConnection;
+  sender: string;
+  maxFrames: number;
+  /** Gives the subject on which NATS says that nobody received these frames. */
+  replyTo(subject: string, frames: Frame[]): string;
+  /** Called for frames that could not be handed to NATS. */
+  onUnsent?(frames: Frame[]): void;
+  beforeFlush?(): void;
+}
+
+/** Sends the frames of one event-loop turn together, one message per subject. */
+export class Outbox<Frame> {
+  readonly #options: OutboxOptions<Frame>;
+  readonly #batches = new Map<string, { frames: Frame[]; bytes: number }>();
+  #scheduled = false;
+
+  constructor(options: OutboxOptions<Frame>) {
+    this.#options = options;
+  }
+
+  /** The most body bytes that one frame may carry. It leaves room for headers. */
+  get chunkBytes(): number {
+    return Math.min(MAX_CHUNK_BYTES, (this.#options.connection.info?.max_payload ?? DEFAULT_MAX_PAYLOAD) >> 2);
+  }
+
+  /** `bytes` bounds the frame's encoded size. With `alone`, no later frame joins its message. */
+  send(subject: string, frame: Frame, bytes = 32, alone = false): void {
+    let batch = this.#batches.get(subject);
+    if (!batch) {
+      batch = { frames: [], bytes: 0 };
+      this.#batches.set(subject, batch);
+    } else if (batch.bytes + bytes > 2 * this.chunkBytes) this.#publish(subject, batch);
+    batch.bytes += bytes;
+    if (batch.frames.push(frame) >= this.#options.maxFrames || alone) this.#publish(subject, batch);
+    this.schedule();
+  }
+
+  schedule(): void {
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    setImmediate(this.flush);
+  }
+
+  readonly flush = (): void => {
+    this.#options.beforeFlush?.();
+    for (const [subject, batch] of this.#batches) {
+      this.#batches.delete(subject);
+      this.#publish(subject, batch);
+    }
+    this.#scheduled = false;
+  };
+
+  #publish(subject: string, batch: { frames: Frame[]; bytes: number }): void {
+    const { frames } = batch;
+    if (frames.length === 0) return;
+    batch.frames = [];
+    batch.bytes = 0;
+    const { connection, sender, replyTo, onUnsent } = this.#options;
+    try {
+      connection.publish(subject, encodeBatch(sender, frames), { reply: replyTo(subject, frames) });
+    } catch {
+      onUnsent?.(frames);
+    }
+  }
+}
