@@ -1,0 +1,48 @@
+import { performance } from 'node:perf_hooks';
+import type { Report } from '../bus/control.ts';
+import { newProcessId } from '../bus/subjects.ts';
+import { VERSION } from '../config/package.ts';
+import type { NodeSettings } from '../config/settings.ts';
+import { createLog, type Log } from './log.ts';
+import { Metrics } from './metrics.ts';
+import { startTracing, type Tracer } from './tracing.ts';
+
+const LOAD_WINDOW_MS = 2_000;
+
+/** The ways in which one gateway or executor can be observed. */
+export interface Telemetry {
+  id: string;
+  log: Log;
+  metrics: Metrics;
+  tracer: Tracer | undefined;
+  /** The part of its report that every process has. */
+  vitals(): Omit<Report, 'calls' | 'problems' | 'releases'>;
+}
+
+export async function startTelemetry(role: Report['role'], { node, log }: NodeSettings): Promise<Telemetry> {
+  const id = newProcessId();
+  const metrics = new Metrics();
+  metrics.gauge('maki_resident_bytes', 'Resident memory of the processes', () => process.memoryUsage.rss(), { role });
+  let before = performance.eventLoopUtilization();
+  let load = 0;
+  setInterval(() => {
+    load = Math.round(100 * performance.eventLoopUtilization(before).utilization) / 100;
+    before = performance.eventLoopUtilization();
+  }, LOAD_WINDOW_MS).unref();
+  return {
+    id,
+    metrics,
+    log: createLog(log, { node: node.name, role, pid: process.pid }),
+    tracer: await startTracing(`maki-${role}`, node.name),
+    vitals: () => ({
+      id,
+      role,
+      node,
+      load,
+      version: VERSION,
+      pid: process.pid,
+      uptimeSeconds: Math.round(process.uptime()),
+      residentBytes: process.memoryUsage.rss(),
+    }),
+  };
+}
