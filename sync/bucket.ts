@@ -1,0 +1,141 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  JetStreamApiCodes,
+  JetStreamApiError,
+  type JetStreamClient,
+  type JetStreamManager,
+  jetstream,
+  jetstreamManager,
+  type MsgRequest,
+  type StoredMsg,
+} from '@nats-io/jetstream';
+import { headers, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
+import { UserError } from '../config/errors.ts';
+
+export const BUCKET = {
+  domains: 'maki-domains',
+  blobs: 'maki-blobs',
+  secrets: 'maki-secrets',
+  state: 'maki-state',
+  locks: 'maki-locks',
+  certificates: 'maki-certificates',
+} as const;
+
+export const API_TIMEOUT_MS = 3_000;
+/** Long enough for a cluster to elect a new leader. */
+const RETRY_MS = 30_000;
+const WRONG_REVISION = new Set<number>([
+  JetStreamApiCodes.StreamWrongLastSequence,
+  JetStreamApiCodes.StreamWrongLastSequenceUnknown,
+]);
+
+export function isMissingStream(error: unknown): boolean {
+  return error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound;
+}
+
+/** Whether trying again cannot help. */
+function isFinal(error: unknown): boolean {
+  if (!(error instanceof Error)) return true;
+  if (error instanceof UserError || error instanceof PermissionViolationError || 'syscall' in error) return true;
+  if (error instanceof JetStreamApiError) return !/temporarily|leader|offline|timeout/i.test(error.message);
+  return /closed|draining/i.test(error.name) || error.cause instanceof PermissionViolationError;
+}
+
+/** Repeats an operation that is safe to repeat, while NATS is between leaders or connections. */
+export async function persistently<T>(operation: () => Promise<T>, forMs = RETRY_MS): Promise<T> {
+  const deadline = performance.now() + forMs;
+  for (let pauseMs = 50; ; pauseMs = Math.min(2 * pauseMs, 1_000)) {
+    try {
+      return await operation();
+    } catch (error) {
+      if (isFinal(error) || performance.now() > deadline) throw error;
+      await sleep(pauseMs);
+    }
+  }
+}
+
+export function managerOf(connection: NatsConnection): Promise<JetStreamManager> {
+  return jetstreamManager(connection, { checkAPI: false, timeout: API_TIMEOUT_MS });
+}
+
+export interface Entry {
+  key: string;
+  value: Uint8Array;
+  revision: number;
+  /** True for the marker that a deleted key leaves. */
+  deleted: boolean;
+}
+
+/**
+ * A JetStream key-value bucket, read from its leader and with no consumer. So a read sees every acknowledged write,
+ * and a reader needs permission for two API subjects only.
+ */
+export class Bucket {
+  readonly stream: string;
+  readonly #prefix: string;
+  readonly #client: JetStreamClient;
+  readonly #manager: Promise<JetStreamManager>;
+
+  constructor(connection: NatsConnection, name: string) {
+    this.stream = `KV_${name}`;
+    this.#prefix = `$KV.${name}.`;
+    this.#client = jetstream(connection, { timeout: API_TIMEOUT_MS });
+    this.#manager = managerOf(connection);
+  }
+
+  /** Gives a deleted key's marker too, as a conditional write needs its revision. */
+  last(key: string): Promise<Entry | undefined> {
+    return this.#read({ last_by_subj: this.#prefix + key });
+  }
+
+  async get(key: string): Promise<Entry | undefined> {
+    const entry = await this.last(key);
+    return entry?.deleted ? undefined : entry;
+  }
+
+  /** The first entry from `revision` on whose key matches the wildcard `filter`. */
+  next(filter: string, revision: number): Promise<Entry | undefined> {
+    return this.#read({ seq: revision, next_by_subj: this.#prefix + filter } as MsgRequest);
+  }
+
+  async *entries(filter = '>', from = 1): AsyncGenerator<Entry> {
+    for (let entry = await this.next(filter, from); entry; entry = await this.next(filter, entry.revision + 1))
+      yield entry;
+  }
+
+  /** With `revision` (0 for a key that never was), returns undefined instead of the new one if the key has moved on. */
+  async put(key: string, value: Uint8Array | string, revision?: number): Promise<number | undefined> {
+    const expect = revision === undefined ? undefined : { lastSubjectSequence: revision };
+    try {
+      return (await this.#client.publish(this.#prefix + key, value, { expect })).seq;
+    } catch (error) {
+      if (error instanceof JetStreamApiError && WRONG_REVISION.has(error.code)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Leaves a marker, so that followers learn of it. */
+  async markDeleted(key: string): Promise<void> {
+    const marker = headers();
+    marker.set('KV-Operation', 'DEL');
+    await this.#client.publish(this.#prefix + key, undefined, { headers: marker });
+  }
+
+  /** Leaves no trace. */
+  async erase(key: string): Promise<void> {
+    await (await this.#manager).streams.purge(this.stream, { filter: this.#prefix + key });
+  }
+
+  /** `created` tells this bucket from an earlier one of the same name. */
+  async position(): Promise<{ created: string; revision: number }> {
+    const { created, state } = await (await this.#manager).streams.info(this.stream);
+    return { created, revision: state.last_seq };
+  }
+
+  async #read(request: MsgRequest): Promise<Entry | undefined> {
+    const message: StoredMsg | null = await (await this.#manager).streams.getMessage(this.stream, request);
+    if (!message) return undefined;
+    const deleted = message.header?.has('KV-Operation') ?? false;
+    return { key: message.subject.slice(this.#prefix.length), value: message.data, revision: message.seq, deleted };
+  }
+}

@@ -1,0 +1,206 @@
+import { createReadStream, readFileSync } from 'node:fs';
+import { JetStreamApiError } from '@nats-io/jetstream';
+import type { NatsConnection } from '@nats-io/nats-core';
+import pMap from 'p-map';
+import { UserError } from '../config/errors.ts';
+import { MAX_RELEASE_HISTORY } from '../config/limits.ts';
+import type { ComponentSettings, Declared } from '../config/project.ts';
+import { BlobStore, verified } from './blob-store.ts';
+import { isMissingStream } from './bucket.ts';
+import type { Draft, Progress } from './draft.ts';
+import {
+  encodeRecord,
+  FORMAT,
+  type Manifest,
+  type Pointer,
+  type Published,
+  type PublishedFunction,
+  sha256,
+} from './formats.ts';
+import { withLease } from './lease.ts';
+import { checkNames, Pointers } from './pointers.ts';
+import { Rollout } from './rollout.ts';
+import type { ScannedFile } from './scan.ts';
+import { Secrets } from './secrets.ts';
+import { createBuckets } from './setup.ts';
+
+const UPLOADS_AT_ONCE = 32;
+const DOMAINS_AT_ONCE = 8;
+const SMALL_FILE_BYTES = 256 * 1024;
+
+export interface PublishOptions {
+  dryRun: boolean;
+  replicas?: number;
+  progress: Progress;
+}
+
+export interface DomainSummary {
+  domain: string;
+  release: string;
+  changed: boolean;
+  files: number;
+  bytes: number;
+  functions: number;
+  transforms: number;
+  /** The blobs that were not stored yet, the manifest aside. */
+  uploadedBlobs: number;
+  uploadedBytes: number;
+}
+
+export interface SyncSummary {
+  dryRun: boolean;
+  domains: DomainSummary[];
+  gateways: number;
+  executors: number;
+  warnings: string[];
+}
+
+interface Planned {
+  summary: DomainSummary;
+  aliases: string[];
+  manifest: Buffer;
+  envs: Map<string, [string, string][]>;
+  uploads: ScannedFile[];
+}
+
+const sizeOf = (files: ScannedFile[]): number => files.reduce((sum, { size }) => sum + size, 0);
+
+/** Adds the blobs that it plans to upload to `stored`. */
+async function plan(
+  { domain, files, components }: Draft,
+  secrets: Secrets,
+  stored: Set<string>,
+  dryRun: boolean,
+): Promise<Planned> {
+  const envs: Planned['envs'] = new Map();
+  const publish = async <Settings extends ComponentSettings>({
+    settings,
+    env,
+  }: Declared<Settings>): Promise<Settings & Published> => {
+    if (env.length === 0) return settings;
+    const id = await secrets.idOf(env, !dryRun);
+    envs.set(id, env);
+    return { ...settings, env: id };
+  };
+  const worldOf = (it: Declared): PublishedFunction['world'] => components.get(it)?.world as PublishedFunction['world'];
+  const manifest = encodeRecord<Manifest>({
+    format: FORMAT,
+    domain: domain.name,
+    aliases: domain.aliases,
+    files: files.map(({ path, hash, size }) => [path, hash, size]),
+    functions: await pMap(domain.functions, async (it) => ({ ...(await publish(it)), world: worldOf(it) }), {
+      concurrency: 1,
+    }),
+    transforms: await pMap(domain.transforms, publish, { concurrency: 1 }),
+    rules: domain.rules,
+  });
+  const uploads = files.filter(({ hash }) => !stored.has(hash) && stored.add(hash));
+  const summary = {
+    domain: domain.name,
+    release: sha256(manifest),
+    changed: true,
+    files: files.length,
+    bytes: sizeOf(files),
+    functions: domain.functions.length,
+    transforms: domain.transforms.length,
+    uploadedBlobs: uploads.length,
+    uploadedBytes: sizeOf(uploads),
+  };
+  return { summary, aliases: domain.aliases, manifest, envs, uploads };
+}
+
+async function upload(
+  plans: Planned[],
+  store: BlobStore,
+  secrets: Secrets,
+  stored: Set<string>,
+  progress: Progress,
+): Promise<void> {
+  const files = plans.flatMap(({ uploads }) => uploads);
+  const open = ({ file, hash, size }: ScannedFile): AsyncIterable<Uint8Array> => {
+    const chunks =
+      size <= SMALL_FILE_BYTES ? [readFileSync(file)] : createReadStream(file, { highWaterMark: 512 * 1024 });
+    return verified(chunks, hash, `${file} changed during the sync. Run it again.`);
+  };
+  let done = 0;
+  try {
+    await pMap(
+      files,
+      async (file) => {
+        await store.put(file.hash, () => open(file));
+        progress('uploading', ++done, files.length);
+      },
+      { concurrency: UPLOADS_AT_ONCE },
+    );
+    await pMap(
+      plans,
+      async ({ summary: { release }, manifest, envs }) => {
+        for (const [id, env] of envs) await secrets.put(id, env);
+        if (!stored.has(release)) await store.put(release, () => verified([manifest], release, 'the manifest changed'));
+      },
+      { concurrency: UPLOADS_AT_ONCE },
+    );
+  } catch (error) {
+    if (!(error instanceof JetStreamApiError)) throw error;
+    const hint = 'If its disk is full, make room or run "maki gc".';
+    throw new UserError(`JetStream refused an upload: ${error.message}. ${hint} The old releases keep serving.`);
+  }
+}
+
+function advance(current: Pointer | undefined, { summary, aliases }: Planned): Pointer | undefined {
+  const { domain, release, files, bytes } = summary;
+  if (current?.release === release) return undefined;
+  const at = new Date().toISOString();
+  const earlier = current?.history.filter((entry) => entry.release !== release) ?? [];
+  const history = [{ release, at, files, bytes }, ...earlier].slice(0, MAX_RELEASE_HISTORY);
+  return { format: FORMAT, domain, aliases, release, at, history };
+}
+
+/** Uploads what is new, has the live nodes fetch it, switches each domain, and waits until they serve it. */
+export async function publish(
+  connection: NatsConnection,
+  drafts: Draft[],
+  options: PublishOptions,
+): Promise<SyncSummary> {
+  const { dryRun, progress } = options;
+  const [store, secrets, pointers] = [new BlobStore(connection), new Secrets(connection), new Pointers(connection)];
+  const rollout = new Rollout(connection);
+
+  const run = async (assertHeld: () => Promise<void>): Promise<DomainSummary[]> => {
+    const current = await pointers.all();
+    checkNames(
+      drafts.map(({ domain }) => ({ domain: domain.name, aliases: domain.aliases })),
+      current,
+    );
+    const stored = await store
+      .hashes()
+      .catch((error) => (isMissingStream(error) ? new Set<string>() : Promise.reject(error)));
+    const plans = await pMap(drafts, (draft) => plan(draft, secrets, stored, dryRun), { concurrency: 1 });
+    const live = new Set(current.map(({ release }) => release));
+    for (const { summary } of plans) summary.changed = !live.has(summary.release);
+    if (dryRun) return plans.map(({ summary }) => summary);
+
+    await upload(plans, store, secrets, stored, progress);
+    const forEach = async (step: string, act: (planned: Planned) => Promise<void>): Promise<void> => {
+      let done = 0;
+      progress(step, done, plans.length);
+      await pMap(plans, (planned) => act(planned).then(() => progress(step, ++done, plans.length)), {
+        concurrency: DOMAINS_AT_ONCE,
+      });
+    };
+    await forEach('staging on the nodes', ({ summary }) => rollout.stage(summary.domain, summary.release));
+    await forEach('switching', async (planned) => {
+      await assertHeld();
+      planned.summary.changed = await pointers.update(planned.summary.domain, (pointer) => advance(pointer, planned));
+    });
+    await forEach('waiting for the nodes', ({ summary }) => rollout.follow(summary.domain));
+    return plans.map(({ summary }) => summary);
+  };
+
+  if (!dryRun) await createBuckets(connection, options.replicas);
+  const domains = await (dryRun
+    ? run(async () => {})
+    : withLease(connection, 'sync', () => progress('waiting for maki gc', 0, 1), run));
+  const [gateways, executors] = [await rollout.count('gateway'), await rollout.count('executor')];
+  return { dryRun, domains, gateways, executors, warnings: rollout.warnings };
+}
