@@ -43,6 +43,7 @@ export interface Plan {
   exports: [name: string, functions: [string, Lifted][]][];
   /** True if only host functions are lowered, all strings are UTF-8, and the guest defines no resource. */
   flat: boolean;
+  definesResources: boolean;
 }
 
 type Items = Map<string, unknown>;
@@ -58,7 +59,7 @@ function functionsOf<T>(items: unknown, from: string): [string, T][] {
 
 /** Runs a component's definitions without running its code, and notes what each core instance receives. */
 class Planner {
-  readonly plan: Plan = { instances: [], imports: [], exports: [], flat: true };
+  readonly plan: Plan = { instances: [], imports: [], exports: [], flat: true, definesResources: false };
   readonly modules: Uint8Array[] = [];
   #steps = 0;
 
@@ -128,6 +129,7 @@ class Planner {
     else if (it.is === 'outer-alias') scope.addOuter(it);
     else if (it.is === 'resource') {
       this.plan.flat = false;
+      this.plan.definesResources = true;
       scope.add('type', { kind: 'resource', id: 'guest' });
     } else if (it.is === 'alias') {
       const source = scope.get<CoreNamespace | Items>(it.core ? 'core-instance' : 'instance', it.instance);

@@ -1,0 +1,54 @@
+import type { Call } from './call.ts';
+import { camelCase, pascalCase } from './component/types.ts';
+import type { CoreFunction } from './jspi.ts';
+
+/**
+ * What the host offers under one WIT interface. Values have jco's JavaScript form. A function whose WIT result is a
+ * `result` returns the `ok` value or throws a `GuestError`.
+ */
+export interface HostInterface<C extends Call = Call> {
+  /** By camel-case name. */
+  functions?: Record<string, (call: C, ...values: never[]) => unknown>;
+  /** By Pascal-case name. Static functions take the call first, and the WIT constructor is the static `create`. */
+  resources?: Record<string, ResourceClass>;
+  /** The WIT names of the functions that may return a promise. */
+  blocking?: string[];
+  /** Whether a call of its functions can make two runs on the same input differ. */
+  varies?: boolean;
+}
+
+export type ResourceClass = abstract new (...values: never[]) => object;
+
+/** Interfaces by family, such as `wasi:io/poll@0.2`. */
+export type Host = ReadonlyMap<string, HostInterface<never>>;
+
+export interface HostFunction {
+  /** Takes the resource first if it is a method, and otherwise the call. */
+  run: CoreFunction;
+  isMethod: boolean;
+  blocking: boolean;
+  varies: boolean;
+}
+
+export function findResource(host: Host, id: string): ResourceClass | undefined {
+  const [family, name] = id.split('#');
+  return host.get(family)?.resources?.[pascalCase(name ?? '')];
+}
+
+/** Finds the code behind a WIT name such as `poll` or `[method]pollable.block`. */
+export function findFunction(host: Host, family: string, name: string): HostFunction | undefined {
+  const offered = host.get(family);
+  if (!offered) return undefined;
+  const [, kind, resource, member = 'create'] = /^\[(\w+)\]([^.]+)(?:\.(.+))?$/.exec(name) ?? [];
+  const type = kind ? offered.resources?.[pascalCase(resource)] : undefined;
+  const isMethod = kind === 'method';
+  const key = camelCase(kind ? member : name);
+  const found = (kind ? (isMethod ? type?.prototype : type) : offered.functions)?.[key];
+  if (typeof found !== 'function') return undefined;
+  return {
+    run: isMethod ? (self, ...values) => self[key](...values) : found,
+    isMethod,
+    blocking: offered.blocking?.includes(name) ?? false,
+    varies: offered.varies ?? false,
+  };
+}

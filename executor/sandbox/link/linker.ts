@@ -1,0 +1,26 @@
+import type { Host } from '../host.ts';
+import type { Entry, Instance } from '../instance.ts';
+import type { Description, Prepared } from '../prepared.ts';
+import { directLinker } from './direct.ts';
+import { glueLinker } from './glue.ts';
+
+/** Fills an empty instance with a component's core instances, and runs their start functions. */
+export type Linker = (instance: Instance) => Promise<Entry>;
+
+export interface Compiled extends Description {
+  link: Linker;
+  /** An estimate of the memory that its code takes. */
+  codeBytes: number;
+}
+
+/** Wasm bytes, their compiled code and the engine's data about them, as a multiple of the first. */
+const CODE_FACTOR = 3;
+
+export async function compileComponent(prepared: Prepared, host: Host): Promise<Compiled> {
+  const modules = await Promise.all(prepared.modules.map(({ bytes }) => WebAssembly.compile(bytes)));
+  const codeBytes = CODE_FACTOR * prepared.modules.reduce((sum, { bytes }) => sum + bytes.length, 0);
+  // The engine has its own copy now.
+  const light = { ...prepared, modules: prepared.modules.map((it) => ({ ...it, bytes: new Uint8Array() })) };
+  const link = (prepared.glue ? glueLinker : directLinker)(light, modules, host);
+  return { ...prepared.description, link, codeBytes };
+}
