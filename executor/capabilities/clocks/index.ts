@@ -1,0 +1,54 @@
+import { MAX_STREAM_MS } from '../../../config/limits.ts';
+import type { Capability, GuestCall } from '../capability.ts';
+import { Pollable } from '../io/poll.ts';
+
+const now = (): bigint => process.hrtime.bigint();
+
+class Alarm extends Pollable {
+  readonly #when: bigint;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(call: GuestCall, when: bigint) {
+    super(call, () => now() >= when);
+    this.#when = when;
+  }
+
+  override ready(): boolean {
+    if (super.ready()) return true;
+    // A timer may fire a little early; the wake then asks again, and sets the next one.
+    this.#timer ??= setTimeout(
+      () => {
+        this.#timer = undefined;
+        this.call.wake();
+      },
+      Math.max(1, Math.min(Math.ceil(Number(this.#when - now()) / 1e6), MAX_STREAM_MS)),
+    );
+    return false;
+  }
+
+  override close(): void {
+    clearTimeout(this.#timer);
+  }
+}
+
+export const clocks: Capability = {
+  'wasi:clocks/monotonic-clock@0.2': {
+    varies: true,
+    functions: {
+      now,
+      resolution: () => 1n,
+      subscribeInstant: (call, when: bigint) => new Alarm(call, when),
+      subscribeDuration: (call, duration: bigint) => new Alarm(call, now() + duration),
+    },
+  },
+  'wasi:clocks/wall-clock@0.2': {
+    varies: true,
+    functions: {
+      now() {
+        const ms = Date.now();
+        return { seconds: BigInt(Math.floor(ms / 1000)), nanoseconds: (ms % 1000) * 1e6 };
+      },
+      resolution: () => ({ seconds: 0n, nanoseconds: 1e6 }),
+    },
+  },
+};

@@ -1,0 +1,231 @@
+import { headerValue, isToken } from '../../../bus/headers.ts';
+import { MAX_URL_BYTES } from '../../../config/limits.ts';
+import { GuestError } from '../../sandbox/failure.ts';
+import { type GuestCall, Resource } from '../capability.ts';
+import { type Arriving, BodyHolder, IncomingBody, OutgoingBody } from './bodies.ts';
+import { Fields } from './fields.ts';
+import { Outflow } from './outflow.ts';
+
+export interface Named {
+  tag: string;
+  val?: string;
+}
+
+const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'DELETE', 'CONNECT', 'OPTIONS', 'TRACE', 'PATCH']);
+
+export function methodName(method: Named): string {
+  return method.tag === 'other' ? (method.val as string) : method.tag.toUpperCase();
+}
+
+abstract class IncomingMessage extends BodyHolder {
+  readonly #headers: string[];
+
+  constructor(call: GuestCall, headers: string[], body: Arriving) {
+    super(call, body);
+    this.#headers = headers;
+  }
+
+  headers(): Fields {
+    return new Fields(this.call, this.#headers, false);
+  }
+
+  consume(): IncomingBody {
+    return new IncomingBody(this.call, this.takeBody());
+  }
+}
+
+export interface RequestHead {
+  method: string;
+  target: string;
+  secure: boolean;
+  authority: string | undefined;
+  headers: string[];
+}
+
+export class IncomingRequest extends IncomingMessage {
+  readonly #head: RequestHead;
+
+  constructor(call: GuestCall, head: RequestHead, body: Arriving) {
+    super(call, head.headers, body);
+    this.#head = head;
+  }
+
+  method(): Named {
+    const { method } = this.#head;
+    return METHODS.has(method) ? { tag: method.toLowerCase() } : { tag: 'other', val: method };
+  }
+
+  pathWithQuery(): string {
+    return this.#head.target;
+  }
+
+  scheme(): Named {
+    return { tag: this.#head.secure ? 'HTTPS' : 'HTTP' };
+  }
+
+  authority(): string | undefined {
+    return this.#head.authority;
+  }
+}
+
+export class IncomingResponse extends IncomingMessage {
+  readonly #status: number;
+
+  constructor(call: GuestCall, status: number, headers: string[], body: Arriving) {
+    super(call, headers, body);
+    this.#status = status;
+  }
+
+  status(): number {
+    return this.#status;
+  }
+}
+
+abstract class OutgoingMessage extends Resource {
+  readonly headerList: string[];
+  readonly #kind: 'request' | 'response';
+  /** Undefined if the guest never asked for a body. */
+  outflow: Outflow | undefined;
+
+  constructor(call: GuestCall, headers: Fields, kind: 'request' | 'response') {
+    super(call);
+    this.headerList = headers.consume();
+    this.#kind = kind;
+  }
+
+  headers(): Fields {
+    return new Fields(this.call, this.headerList, false);
+  }
+
+  body(): OutgoingBody {
+    const length = headerValue(this.headerList, 'content-length');
+    if (this.outflow || (length !== undefined && !/^\d{1,15}$/.test(length))) throw new GuestError();
+    this.outflow = new Outflow(this.call, length === undefined ? undefined : Number(length), this.#kind);
+    return new OutgoingBody(this.call, this.outflow);
+  }
+}
+
+export class OutgoingResponse extends OutgoingMessage {
+  #status = 200;
+
+  static create(call: GuestCall, headers: Fields): OutgoingResponse {
+    return new OutgoingResponse(call, headers, 'response');
+  }
+
+  statusCode(): number {
+    return this.#status;
+  }
+
+  setStatusCode(status: number): void {
+    if (status < 100 || status > 999) throw new GuestError();
+    this.#status = status;
+  }
+}
+
+export class OutgoingRequest extends OutgoingMessage {
+  #method: Named = { tag: 'get' };
+  #scheme: Named | undefined;
+  #authority: string | undefined;
+  #target: string | undefined;
+
+  static create(call: GuestCall, headers: Fields): OutgoingRequest {
+    return new OutgoingRequest(call, headers, 'request');
+  }
+
+  method(): Named {
+    return this.#method;
+  }
+
+  setMethod(method: Named): void {
+    if (!isToken(this.#checked(methodName(method), /./) as string)) throw new GuestError();
+    this.#method = method;
+  }
+
+  scheme(): Named | undefined {
+    return this.#scheme;
+  }
+
+  setScheme(scheme: Named | undefined): void {
+    this.#checked(scheme?.val, /^[a-z][a-z\d+.-]*$/i);
+    this.#scheme = scheme;
+  }
+
+  authority(): string | undefined {
+    return this.#authority;
+  }
+
+  setAuthority(authority: string | undefined): void {
+    this.#authority = this.#checked(authority, /^[\w\-.~%!$&'()*+,;=:@[\]]+$/);
+  }
+
+  pathWithQuery(): string | undefined {
+    return this.#target;
+  }
+
+  setPathWithQuery(target: string | undefined): void {
+    this.#target = this.#checked(target, /^[^\0- \x7f]*$/);
+  }
+
+  #checked(text: string | undefined, pattern: RegExp): string | undefined {
+    if (text !== undefined && (text.length > MAX_URL_BYTES || !pattern.test(text))) throw new GuestError();
+    this.call.buffer(text?.length ?? 0);
+    return text;
+  }
+}
+
+/** Where a `wasi:http` component's answer goes. */
+export interface Responder {
+  respond(status: number, headers: string[], body: Outflow | undefined): void;
+  refuse(code: string): void;
+}
+
+export class ResponseOutparam extends Resource {
+  readonly #responder: Responder;
+
+  constructor(call: GuestCall, responder: Responder) {
+    super(call);
+    this.#responder = responder;
+  }
+
+  static set(call: GuestCall, out: ResponseOutparam, { val }: { val: OutgoingResponse | Named }): void {
+    call.drop(out);
+    if (val instanceof OutgoingResponse) {
+      call.drop(val);
+      out.#responder.respond(val.statusCode(), val.headerList, val.outflow);
+    } else out.#responder.refuse(val.tag);
+  }
+}
+
+export class RequestOptions extends Resource {
+  #connect: bigint | undefined;
+  #firstByte: bigint | undefined;
+  #betweenBytes: bigint | undefined;
+
+  static create(call: GuestCall): RequestOptions {
+    return new RequestOptions(call);
+  }
+
+  connectTimeout(): bigint | undefined {
+    return this.#connect;
+  }
+
+  setConnectTimeout(duration: bigint | undefined): void {
+    this.#connect = duration;
+  }
+
+  firstByteTimeout(): bigint | undefined {
+    return this.#firstByte;
+  }
+
+  setFirstByteTimeout(duration: bigint | undefined): void {
+    this.#firstByte = duration;
+  }
+
+  betweenBytesTimeout(): bigint | undefined {
+    return this.#betweenBytes;
+  }
+
+  setBetweenBytesTimeout(duration: bigint | undefined): void {
+    this.#betweenBytes = duration;
+  }
+}

@@ -1,0 +1,79 @@
+import { ByteQueue } from '../../../bus/byte-queue.ts';
+import { STREAM_BUFFER_BYTES, UNSENT_BODY_BYTES } from '../../../config/limits.ts';
+import type { GuestCall } from '../capability.ts';
+import type { Sink, StreamEnd } from '../io/streams.ts';
+
+export interface HttpError {
+  tag: string;
+  val?: unknown;
+}
+
+/** A body that a guest writes, queued for whoever sends it on. */
+export class Outflow implements Sink {
+  readonly #call: GuestCall;
+  readonly #queue = new ByteQueue();
+  readonly #sizeError: string;
+  /** The length that the guest's `content-length` promises. */
+  readonly length: number | undefined;
+  #onChange: (() => void) | undefined;
+  #written = 0;
+  /** `broken` means that what was written must not pass for the whole body. */
+  state: 'open' | 'finished' | 'broken' = 'open';
+
+  constructor(call: GuestCall, length: number | undefined, kind: 'request' | 'response') {
+    this.#call = call;
+    this.length = length;
+    this.#sizeError = `HTTP-${kind}-body-size`;
+  }
+
+  get size(): number {
+    return this.#queue.size;
+  }
+
+  /** Sets the reader, which is told of new bytes and of the end. */
+  attach(onChange: () => void): void {
+    this.#onChange = onChange;
+  }
+
+  take(maxBytes: number): Uint8Array {
+    const bytes = this.#queue.take(maxBytes);
+    this.#call.buffer(-bytes.length);
+    this.#call.wake();
+    return bytes;
+  }
+
+  capacity(): number | StreamEnd {
+    if (this.state !== 'open') return 'closed';
+    return Math.max(0, (this.#onChange ? STREAM_BUFFER_BYTES : UNSENT_BODY_BYTES) - this.size);
+  }
+
+  write(bytes: Uint8Array): StreamEnd | undefined {
+    if (this.state !== 'open') return 'closed';
+    this.#written += bytes.length;
+    if (this.length !== undefined && this.#written > this.length) {
+      return { message: 'the body is longer than its content-length', http: this.finish() };
+    }
+    this.#call.buffer(bytes.length);
+    this.#queue.push(bytes);
+    this.#onChange?.();
+    return undefined;
+  }
+
+  /** Returns an error if the body's length is not the promised one. */
+  finish(): HttpError | undefined {
+    const whole = this.length === undefined || this.length === this.#written;
+    this.#end(whole ? 'finished' : 'broken');
+    return whole ? undefined : { tag: this.#sizeError, val: BigInt(this.#written) };
+  }
+
+  break(): void {
+    this.#end('broken');
+  }
+
+  #end(state: 'finished' | 'broken'): void {
+    if (this.state !== 'open') return;
+    this.state = state;
+    this.#onChange?.();
+    this.#call.wake();
+  }
+}

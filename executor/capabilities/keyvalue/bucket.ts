@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../../config/errors.ts';
+import {
+  KEYS_PER_PAGE,
+  MAX_BATCH_KEYS,
+  MAX_BUCKET_NAME_BYTES,
+  MAX_KEY_BYTES,
+  MAX_VALUE_BYTES,
+} from '../../../config/limits.ts';
+import { GuestError } from '../../sandbox/failure.ts';
+import { type GuestCall, Resource } from '../capability.ts';
+import { GuestLog } from '../logging/guest-log.ts';
+import type { Entry, Store } from './store.ts';
+
+const other = (val: string): GuestError => new GuestError({ tag: 'other', val });
+
+function within(what: string, size: number, limit: number, unit = 'bytes'): void {
+  if (size > limit) throw other(`the ${what} has ${size} ${unit}, but the limit is ${limit}`);
+}
+
+export class Bucket extends Resource {
+  readonly #store: Store;
+  readonly #name: string;
+  /** The drafts differ in the type of a cursor. */
+  readonly #cursorOf: (position: number) => bigint | string;
+
+  constructor(call: GuestCall, name: string, cursorOf: (position: number) => bigint | string) {
+    const { store } = call.grants;
+    if (!store) throw new GuestError({ tag: 'no-such-store' });
+    within('bucket name', Buffer.byteLength(name), MAX_BUCKET_NAME_BYTES);
+    super(call);
+    this.#store = store;
+    this.#name = name;
+    this.#cursorOf = cursorOf;
+  }
+
+  entry(key: string): Promise<Entry | undefined> {
+    return this.#ask(key, () => this.#store.get(this.#name, key));
+  }
+
+  async get(key: string): Promise<Uint8Array | undefined> {
+    return (await this.entry(key))?.value;
+  }
+
+  async exists(key: string): Promise<boolean> {
+    return (await this.entry(key)) !== undefined;
+  }
+
+  async put(key: string, value: Uint8Array, revision?: number): Promise<boolean> {
+    within('value', value.length, MAX_VALUE_BYTES);
+    return this.#ask(key, () => this.#store.put(this.#name, key, value, revision));
+  }
+
+  async set(key: string, value: Uint8Array): Promise<void> {
+    await this.put(key, value);
+  }
+
+  delete(key: string): Promise<void> {
+    return this.#ask(key, () => this.#store.delete(this.#name, key));
+  }
+
+  async listKeys(cursor: bigint | string | undefined): Promise<{ keys: string[]; cursor?: bigint | string }> {
+    const from = Number(cursor ?? 0);
+    if (!Number.isSafeInteger(from) || from < 0) throw other('the cursor is not one that list-keys returned');
+    const page = await this.#ask('', () => this.#store.keys(this.#name, from, KEYS_PER_PAGE));
+    return { keys: page.keys, cursor: page.cursor === undefined ? undefined : this.#cursorOf(page.cursor) };
+  }
+
+  /** A counter is stored as decimal text. `fits` is the range of the draft's integer type. */
+  increment(key: string, delta: bigint, fits: (count: bigint) => boolean): Promise<bigint> {
+    return this.#store.inTurn(this.#name, key, async () => {
+      for (let attempt = 0; !this.call.ended; attempt++) {
+        const entry = await this.entry(key);
+        const text = entry ? Buffer.from(entry.value).toString() : '0';
+        if (!/^-?\d{1,20}$/.test(text)) throw other('the value is not a counter');
+        const count = BigInt(text) + delta;
+        if (!fits(count)) throw other('the counter would overflow');
+        if (await this.put(key, Buffer.from(String(count)), entry?.revision ?? 0)) return count;
+        await sleep(Math.random() * Math.min(attempt, 10));
+      }
+      throw other('the call has ended');
+    });
+  }
+
+  /** Runs one operation per item, in order, while the values held count against the call's buffers. */
+  async each<Item, T>(
+    items: Item[],
+    run: (item: Item) => Promise<T>,
+    sizeOf: (item: Item, result?: T) => number,
+  ): Promise<T[]> {
+    within('batch', items.length, MAX_BATCH_KEYS, 'keys');
+    const results: T[] = [];
+    let held = 0;
+    const hold = (bytes: number): void => {
+      this.call.buffer(bytes);
+      held += bytes;
+    };
+    try {
+      for (const item of items) hold(sizeOf(item));
+      for (const item of items) {
+        if (this.call.ended) break;
+        results.push(await run(item));
+        hold(sizeOf(item, results.at(-1)) - sizeOf(item));
+      }
+      return results;
+    } finally {
+      this.call.buffer(-held);
+    }
+  }
+
+  async #ask<T>(key: string, operation: () => Promise<T>): Promise<T> {
+    within('key', Buffer.byteLength(key), MAX_KEY_BYTES);
+    try {
+      return await operation();
+    } catch (error) {
+      this.call.state(GuestLog).add({ level: 'error', source: 'host', text: `key-value store: ${messageOf(error)}` });
+      throw other('the store is unavailable or full');
+    }
+  }
+}
+
+export class Cas extends Resource {
+  readonly #bucket: Bucket;
+  readonly #key: string;
+  readonly #entry: Entry | undefined;
+
+  constructor(call: GuestCall, bucket: Bucket, key: string, entry: Entry | undefined) {
+    super(call);
+    this.#bucket = bucket;
+    this.#key = key;
+    this.#entry = entry;
+    call.buffer(entry?.value.length ?? 0);
+  }
+
+  static async new(call: GuestCall, bucket: Bucket, key: string): Promise<Cas> {
+    return new Cas(call, bucket, key, await bucket.entry(key));
+  }
+
+  static async swap(call: GuestCall, cas: Cas, value: Uint8Array): Promise<void> {
+    call.drop(cas);
+    let retry: Cas;
+    try {
+      if (await cas.#bucket.put(cas.#key, value, cas.#entry?.revision ?? 0)) return;
+      retry = await Cas.new(call, cas.#bucket, cas.#key);
+    } catch (error) {
+      throw error instanceof GuestError ? new GuestError({ tag: 'store-error', val: error.payload }) : error;
+    }
+    throw new GuestError({ tag: 'cas-failed', val: retry });
+  }
+
+  current(): Uint8Array | undefined {
+    return this.#entry?.value;
+  }
+
+  override close(): void {
+    this.call.buffer(-(this.#entry?.value.length ?? 0));
+  }
+}

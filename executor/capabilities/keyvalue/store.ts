@@ -1,0 +1,16 @@
+export interface Entry {
+  value: Uint8Array;
+  revision: number;
+}
+
+/** One domain's stored state. Names and keys are any strings within the limits. */
+export interface Store {
+  get(bucket: string, key: string): Promise<Entry | undefined>;
+  /** With `revision` (0 for an absent key), stores only if the key is still at it, and says whether it was. */
+  put(bucket: string, key: string, value: Uint8Array, revision?: number): Promise<boolean>;
+  delete(bucket: string, key: string): Promise<void>;
+  /** Up to `count` keys, in the order of their last change, from `cursor` on. */
+  keys(bucket: string, cursor: number, count: number): Promise<{ keys: string[]; cursor?: number }>;
+  /** Runs changes to one key one after another, so that those of one executor do not compete. */
+  inTurn<T>(bucket: string, key: string, change: () => Promise<T>): Promise<T>;
+}
