@@ -1,0 +1,148 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Subscription } from '@nats-io/nats-core';
+import type { Bus } from '../bus/connect.ts';
+import { obeyControl } from '../bus/control.ts';
+import { QUEUE_GROUP, SUBJECT } from '../bus/subjects.ts';
+import { DRAIN_MS, MIB } from '../config/limits.ts';
+import type { NodeSettings } from '../config/settings.ts';
+import type { Release } from '../sync/release.ts';
+import { Replica } from '../sync/replica.ts';
+import { Secrets } from '../sync/secrets.ts';
+import type { Metrics } from '../telemetry/metrics.ts';
+import type { Telemetry } from '../telemetry/process.ts';
+import { CallLog } from './call-log.ts';
+import { CodeCache } from './code-cache.ts';
+import { Deployments } from './deployments.ts';
+import { Dispatcher } from './dispatcher.ts';
+import { Engine } from './engine.ts';
+import { Presence } from './presence.ts';
+import type { Services } from './program.ts';
+
+/** The part of an executor's memory budget that is for compiled code. The rest is for instances. */
+const CODE_SHARE = 0.25;
+const BLOB_MEMORY_BYTES = 64 * MIB;
+
+export interface RunningExecutor {
+  isReady(): boolean;
+  /** Takes no more calls, and resolves when those it has are answered. */
+  drain(): Promise<void>;
+}
+
+function addGauges(metrics: Metrics, { engine, code }: Services, dispatcher: Dispatcher): void {
+  metrics.gauge('maki_executor_calls', 'Calls that are queued or running', () => dispatcher.calls);
+  metrics.gauge('maki_executor_queue', 'Calls that wait for their turn on a thread', () => engine.scheduler.waiting);
+  metrics.gauge('maki_instances', 'Instances, busy and idle', () => engine.budget.instances);
+  metrics.gauge('maki_instance_bytes', 'Memory that instances hold', () => engine.budget.bytes);
+  metrics.gauge('maki_code_bytes', 'Estimated memory of compiled components', () => code.bytes);
+}
+
+/** The ports of the NATS servers that this connection knows, as they are now. */
+function natsPorts({ connection }: Bus): number[] {
+  const addresses = [connection.getServer(), ...(connection.info?.connect_urls ?? [])];
+  return [connection.info?.port ?? 0, ...addresses.map((address) => Number(address.split(':').at(-1)))];
+}
+
+/** Resolves once it takes calls for every domain that it could load. */
+export async function startExecutor(
+  settings: NodeSettings,
+  bus: Bus,
+  telemetry: Telemetry,
+  knownPorts: number[],
+): Promise<RunningExecutor> {
+  const { node, dataDir, executor: own } = settings;
+  const { connection } = bus;
+  const { id, log, metrics } = telemetry;
+  const ownPorts = new Set([...knownPorts, ...natsPorts(bus)]);
+  bus.onChange(() => {
+    for (const port of natsPorts(bus)) ownPorts.add(port);
+  });
+  const subscriptions = new Map<string, Subscription[]>();
+  let draining = false;
+
+  const subscribe = async ({ manifest }: Release): Promise<void> => {
+    const { domain } = manifest;
+    if (draining || subscriptions.has(domain) || manifest.functions.length + manifest.transforms.length === 0) return;
+    const listen = (subject: string, local: boolean): Subscription =>
+      connection.subscribe(subject, {
+        queue: QUEUE_GROUP,
+        callback: (error, message) =>
+          void (error || dispatcher.onCalls(domain, message, local && presence.shouldPassOn)),
+      });
+    subscriptions.set(domain, [
+      listen(SUBJECT.nodeCalls(domain, node.name), true),
+      listen(SUBJECT.anyCalls(domain), false),
+    ]);
+    await connection.flush().catch(() => {});
+  };
+  const unsubscribe = async (domain: string): Promise<void> => {
+    const leaving = subscriptions.get(domain) ?? [];
+    subscriptions.delete(domain);
+    await Promise.allSettled(leaving.map((subscription) => subscription.drain()));
+  };
+
+  const replica: Replica = new Replica({
+    dataDir,
+    log,
+    memoryBytes: BLOB_MEMORY_BYTES,
+    remembers: false,
+    wants: (domain) => own.domains?.includes(domain) ?? true,
+    // A gateway may follow a new pointer before we do, so calls are taken as soon as a release is staged.
+    stage: (release) =>
+      deployments
+        .of(release)
+        .warm()
+        .then(() => subscribe(release)),
+    serve: (domain, release) => void (release ? subscribe(release) : unsubscribe(domain)),
+  });
+  const engine = new Engine({
+    ...own,
+    dataDir,
+    node,
+    memoryMb: own.memoryMb * (1 - CODE_SHARE),
+    policy: { rules: own.allowNet, ownPorts },
+  });
+  const services: Services = {
+    connection,
+    engine,
+    blobs: replica.blobs,
+    code: new CodeCache(own.memoryMb * CODE_SHARE * MIB, (hash) =>
+      engine.compile(hash, () => replica.blobs.read(hash)),
+    ),
+    secrets: new Secrets(connection),
+    log: new CallLog(log, connection, node.name),
+    limitHits: metrics.counter('maki_limit_hits_total', 'Calls that ran into a limit'),
+    coldStarts: metrics.counter('maki_cold_starts_total', 'Instances that were made anew'),
+  };
+  const deployments = new Deployments(services, replica);
+  const dispatcher = new Dispatcher(id, { services, deployments, tracer: telemetry.tracer });
+  for (const subject of [SUBJECT.executor(id), `${SUBJECT.executor(id)}.*`]) {
+    connection.subscribe(subject, { callback: (error, message) => void (error || dispatcher.onFrames(message)) });
+  }
+  const presence = new Presence(bus, id, node.name, engine.scheduler, () => dispatcher.calls);
+  addGauges(metrics, services, dispatcher);
+  const control = obeyControl(
+    connection,
+    id,
+    (full) => ({
+      ...telemetry.vitals(),
+      calls: dispatcher.calls,
+      problems: replica.problems,
+      releases: full ? replica.releases() : undefined,
+    }),
+    (order) => replica.obey(order),
+  );
+  await replica.follow(bus);
+
+  return {
+    isReady: () => bus.up && !draining,
+    async drain() {
+      draining = true;
+      const deadline = performance.now() + DRAIN_MS;
+      for (const subscription of control) subscription.unsubscribe();
+      await Promise.race([Promise.all([...subscriptions.keys()].map(unsubscribe)), sleep(bus.up ? 2_000 : 0)]);
+      while (dispatcher.calls > 0 && bus.up && performance.now() < deadline) await sleep(10);
+      dispatcher.outbox.flush();
+      if (bus.up) await Promise.race([connection.flush().catch(() => {}), sleep(2_000)]);
+    },
+  };
+}
