@@ -1,0 +1,88 @@
+import { type HeaderList, headerValue } from '../../bus/headers.ts';
+import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
+import type { ByteBudget } from '../budget.ts';
+import { Collector } from '../collector.ts';
+import type { Sink } from '../exchange.ts';
+import type { FailureCode } from '../failures.ts';
+import type { FunctionRoute } from '../site.ts';
+import { policyFor, type ResponseCache } from './response-cache.ts';
+
+const SERVER_ERRORS = new Set([500, 502, 503, 504]);
+
+export interface CacheRequest {
+  cache: ResponseCache;
+  budget: ByteBudget;
+  route: FunctionRoute;
+  key: string;
+  headers: HeaderList;
+  /** Whether the cache holds an answer that was not good enough. */
+  replaces: boolean;
+  /** Serves that answer in place of an error, if it allows that, and says whether it did. */
+  rescue?(): boolean;
+}
+
+/** Passes the response to a GET on, and keeps a copy if it asks for that. */
+export class Caching implements Sink {
+  onDrain = (): void => {};
+  readonly #next: Sink;
+  readonly #request: CacheRequest;
+  #copy: Collector | undefined;
+  #started = false;
+  #rescued = false;
+
+  constructor(next: Sink, request: CacheRequest) {
+    this.#next = next;
+    this.#request = request;
+  }
+
+  respond(status: number, given: HeaderList, body: Uint8Array | undefined, length?: number): void {
+    const headers = this.#onHead(status, given, body?.length);
+    this.#copy?.respond(status, given, body);
+    if (!this.#rescued) this.#next.respond(status, headers, body, length);
+  }
+
+  start(status: number, given: HeaderList, length: number | undefined): void {
+    const headers = this.#onHead(status, given, length);
+    this.#copy?.start(status, given);
+    if (this.#rescued) return;
+    this.#next.onDrain = () => this.onDrain();
+    this.#next.start(status, headers, length);
+  }
+
+  write(bytes: Uint8Array): boolean {
+    this.#copy?.write(bytes);
+    return this.#rescued || this.#next.write(bytes);
+  }
+
+  end(): void {
+    this.#copy?.end();
+    if (!this.#rescued) this.#next.end();
+  }
+
+  fail(code: FailureCode): void {
+    this.abandon();
+    if (!this.#rescued && (this.#started || !this.#request.rescue?.())) this.#next.fail(code);
+  }
+
+  /** Drops a copy that will not be completed. */
+  abandon(): void {
+    this.#copy?.fail('executor_lost');
+  }
+
+  #onHead(status: number, headers: HeaderList, length: number | undefined): HeaderList {
+    const { cache, budget, route, key, headers: request, replaces, rescue } = this.#request;
+    this.#started = true;
+    this.#rescued = SERVER_ERRORS.has(status) && (rescue?.() ?? false);
+    if (this.#rescued || (!replaces && headerValue(headers, 'cache-control') === undefined)) return headers;
+    const policy = (length ?? 0) <= MAX_CACHED_BODY_BYTES ? policyFor(request, status, headers) : undefined;
+    if (policy) {
+      route.cached = true;
+      this.#copy = new Collector(
+        budget,
+        MAX_CACHED_BODY_BYTES,
+        (whole) => typeof whole === 'string' || cache.store(key, request, policy, whole),
+      );
+    } else if (replaces && status < 500 && status !== 304 && status !== 206) cache.remove(key);
+    return [...headers, 'cache-status', `maki; fwd=${replaces ? 'stale' : 'miss'}${policy ? '; stored' : ''}`];
+  }
+}

@@ -1,0 +1,155 @@
+import { type BodyOrLength, type CallFrame, FRAME } from '../../bus/frames.ts';
+import { type HeaderList, withoutHeaders } from '../../bus/headers.ts';
+import { HANDLER_METHODS } from '../../config/project.ts';
+import type { ByteBudget } from '../budget.ts';
+import type { Call, Upload } from '../calls/call.ts';
+import type { Calls } from '../calls/switchboard.ts';
+import { type Client, headersForGuest } from '../client.ts';
+import { Collector } from '../collector.ts';
+import type { Exchange } from '../exchange.ts';
+import type { FunctionRoute, Site } from '../site.ts';
+import type { Sender } from '../static/sender.ts';
+import { type CacheRequest, Caching } from './caching.ts';
+import { Compressing } from './compressing.ts';
+import { freshness, mayServeOnError, ResponseCache, type Stored } from './response-cache.ts';
+import { readUpload } from './upload.ts';
+
+const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
+const MAX_REFRESH_BYTES = 16 * 1024 * 1024;
+
+export interface FunctionsOptions {
+  calls: Calls;
+  sender: Sender;
+  budget: ByteBudget;
+  maxBodyBytes: number;
+  memoryBytes: number;
+  nextId(): number;
+}
+
+export interface FunctionRequest {
+  exchange: Exchange;
+  site: Site;
+  route: FunctionRoute;
+  client: Client;
+  /** Undefined if the body is chunked. */
+  length: number | undefined;
+  traceparent: string | null;
+}
+
+/** The `Host` header is part of it as sent, because the guest sees it so. */
+function cacheKey({ exchange, site, client }: FunctionRequest): string {
+  return `${site.cacheScope}${client.secure} ${exchange.header('host')} ${exchange.target}`;
+}
+
+/** Answers requests for functions, from the response cache or through an executor. */
+export class Functions {
+  readonly cache: ResponseCache;
+  readonly #options: FunctionsOptions;
+
+  constructor(options: FunctionsOptions) {
+    this.#options = options;
+    this.cache = new ResponseCache(options.memoryBytes);
+  }
+
+  serve(request: FunctionRequest): void {
+    const { exchange, route, length } = request;
+    const { calls, budget, maxBodyBytes } = this.#options;
+    const streams = route.settings.world === 'wasi-http';
+    if (streams ? exchange.method === 'CONNECT' : !HANDLER_METHODS.has(exchange.method)) {
+      exchange.fail('method_not_supported');
+      return;
+    }
+    const headers = headersForGuest(exchange.headers, request.client);
+    const reads = length === 0 && (exchange.method === 'GET' || exchange.method === 'HEAD');
+    const stored = reads && route.cached ? this.cache.find(cacheKey(request), headers) : undefined;
+    if (stored && this.#answerFromCache(request, headers, stored)) return;
+    if (route.cached && !SAFE_METHODS.has(exchange.method)) {
+      exchange.whenClosed(() => exchange.status < 400 && this.cache.remove(cacheKey(request)));
+    }
+
+    const place = (body: BodyOrLength, upload?: Upload): Call | undefined => {
+      const client = new Compressing(exchange);
+      const caching =
+        reads && exchange.method === 'GET'
+          ? new Caching(client, this.#cacheRequest(request, headers, stored))
+          : undefined;
+      const call = calls.place(
+        route,
+        this.#frame(request, exchange.id, exchange.method, headers, body),
+        route.settings.timeoutMs,
+        caching ?? client,
+        upload,
+      );
+      exchange.whenClosed(() => {
+        call?.cancel();
+        caching?.abandon();
+      });
+      return call;
+    };
+    if (length === 0) place(null);
+    else
+      readUpload(exchange, { length, streams, budget, maxBytes: maxBodyBytes, inlineBytes: calls.chunkBytes }, place);
+  }
+
+  #frame(
+    { exchange, site, route, traceparent }: FunctionRequest,
+    id: number,
+    method: string,
+    headers: HeaderList,
+    body: BodyOrLength,
+  ): CallFrame {
+    return [FRAME.call, id, site.release.id, route.index, method, exchange.target, headers, body, traceparent];
+  }
+
+  #cacheRequest(request: FunctionRequest, headers: HeaderList, stored: Stored | undefined): CacheRequest {
+    const rescue =
+      stored &&
+      ((): boolean =>
+        mayServeOnError(stored) && this.#sendStored(request.exchange, stored, 'fwd=stale; detail=stale-if-error'));
+    return {
+      cache: this.cache,
+      budget: this.#options.budget,
+      route: request.route,
+      key: cacheKey(request),
+      headers,
+      replaces: stored !== undefined,
+      rescue,
+    };
+  }
+
+  #answerFromCache(request: FunctionRequest, headers: HeaderList, stored: Stored): boolean {
+    const state = freshness(stored, headers);
+    if (state === 'stale' && !stored.refreshing) this.#refresh(request, headers, stored);
+    return state !== 'expired' && this.#sendStored(request.exchange, stored, 'hit');
+  }
+
+  #sendStored(exchange: Exchange, { content, status, policy }: Stored, how: string): true {
+    const age = Math.floor(policy.age());
+    this.#options.sender.send(exchange, content, status, [
+      'age',
+      String(age),
+      'cache-status',
+      `maki; ${how}; ttl=${policy.maxAge() - age}`,
+    ]);
+    return true;
+  }
+
+  #refresh(request: FunctionRequest, given: HeaderList, stored: Stored): void {
+    const { calls, budget, nextId } = this.#options;
+    const headers = withoutHeaders(given, (name) => name.startsWith('if-') || name === 'range');
+    let call: Call | undefined;
+    stored.refreshing = true;
+    const discard = new Collector(budget, MAX_REFRESH_BYTES, () => {
+      stored.refreshing = false;
+      call?.cancel();
+      caching.abandon();
+    });
+    const caching = new Caching(discard, { ...this.#cacheRequest(request, headers, stored), rescue: undefined });
+    call = calls.place(
+      request.route,
+      this.#frame(request, nextId(), 'GET', headers, null),
+      request.route.settings.timeoutMs,
+      caching,
+    );
+  }
+}

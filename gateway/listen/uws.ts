@@ -1,0 +1,194 @@
+import type { HttpResponse, us_listen_socket, us_socket } from 'uWebSockets.js';
+import { once } from 'node:events';
+import { STATUS_CODES } from 'node:http';
+import { createServer } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { ByteQueue } from '../../bus/byte-queue.ts';
+import type { HeaderList } from '../../bus/headers.ts';
+import { Exchange, type Observer, type RequestLine } from '../exchange.ts';
+import { type Listener, type ListenOptions, listenError } from './listener.ts';
+import type { Uws } from './load-uws.ts';
+
+/** uWebSockets.js copies what it cannot send at once. Larger bodies are offered piece by piece instead. */
+const COPIED_BYTES = 64 * 1024;
+const EXCLUSIVE_PORT = 1;
+const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${STATUS_CODES[status] ?? ''}`);
+
+class UwsExchange extends Exchange {
+  readonly #response: HttpResponse;
+  #length: number | undefined;
+  #head: (() => void) | undefined;
+  /** Of a body with a known length: what is not sent yet, and the piece that is partly sent. */
+  #unsent: ByteQueue | undefined;
+  #piece: { bytes: Uint8Array; offset: number } | undefined;
+  #blocked = false;
+  #paused = false;
+
+  constructor(request: RequestLine, observer: Observer, response: HttpResponse) {
+    super(request, observer);
+    this.#response = response;
+  }
+
+  /** A response that outlives the request's callback must have this. */
+  outlive(): void {
+    if (!this.closed) this.#response.onAborted(() => this.close());
+  }
+
+  peer(): string {
+    const bytes = new Uint8Array(this.#response.getRemoteAddress());
+    if (bytes.length === 4) return `${bytes[0]}.${bytes[1]}.${bytes[2]}.${bytes[3]}`;
+    return bytes.length === 16 ? ipaddr.process(ipaddr.fromByteArray([...bytes]).toString()).toString() : '0.0.0.0';
+  }
+
+  readBody(onBytes: (bytes: Uint8Array, last: boolean) => void): void {
+    // uWebSockets.js reuses the chunk's memory once the callback returns.
+    this.#response.onData((chunk, last) => this.closed || onBytes(Buffer.from(new Uint8Array(chunk)), last));
+  }
+
+  /** A paused socket is not watched for room to write either, so a blocked response keeps the body flowing. */
+  pauseBody(): void {
+    if (this.closed || this.#blocked) return;
+    this.#paused = true;
+    this.#response.pause();
+  }
+
+  resumeBody(): void {
+    if (this.#paused && !this.closed) this.#response.resume();
+    this.#paused = false;
+  }
+
+  protected sendWhole(
+    status: number,
+    headers: HeaderList,
+    body: Uint8Array | undefined,
+    length: number | undefined,
+  ): void {
+    if (body && body.length > COPIED_BYTES) {
+      this.sendHead(status, headers, length);
+      this.sendBytes(body);
+      return;
+    }
+    const response = this.#response;
+    this.#finish();
+    response.cork(() => {
+      this.#writeHead(status, headers);
+      if (body) response.end(body, this.last);
+      else response.endWithoutBody(length, this.last);
+    });
+  }
+
+  /** uWebSockets.js cannot end a head before the first bytes of the body, so the head waits for them. */
+  protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
+    this.#length = length;
+    this.#head = () => this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
+    if (length !== undefined) this.#unsent = new ByteQueue();
+    this.#response.onWritable(() => {
+      if (this.closed || !this.#blocked) return true;
+      this.#blocked = false;
+      if (this.#unsent) this.#corked(() => this.#offer());
+      if (!this.#blocked && !this.closed) this.onDrain();
+      return !this.#blocked;
+    });
+  }
+
+  protected sendBytes(bytes: Uint8Array): boolean {
+    this.#unsent?.push(bytes);
+    if (!this.#unsent) this.#corked(() => this.#response.write(bytes) || this.#block());
+    else if (!this.#blocked) this.#corked(() => this.#offer());
+    return !this.#blocked;
+  }
+
+  protected sendEnd(): void {
+    if (this.#unsent) return;
+    this.#finish();
+    this.#corked(() => this.#response.end());
+  }
+
+  protected breakOff(): void {
+    this.close();
+    this.#response.close();
+  }
+
+  #corked(write: () => void): void {
+    this.#response.cork(() => {
+      this.#head?.();
+      this.#head = undefined;
+      write();
+    });
+  }
+
+  #offer(): void {
+    const [response, unsent] = [this.#response, this.#unsent as ByteQueue];
+    while (this.#piece || unsent.size > 0) {
+      const offset = response.getWriteOffset();
+      this.#piece ??= { bytes: unsent.take(), offset };
+      const rest = this.#piece.bytes.subarray(offset - this.#piece.offset);
+      if (offset + rest.length === this.#length) this.resumeBody();
+      const [taken, complete] = response.tryEnd(rest, this.#length as number);
+      if (complete) this.close();
+      else if (!taken) this.#block();
+      if (complete || !taken) return;
+      this.#piece = undefined;
+    }
+  }
+
+  #block(): void {
+    this.#blocked = true;
+    this.resumeBody();
+  }
+
+  #finish(): void {
+    this.resumeBody();
+    this.close();
+  }
+
+  #writeHead(status: number, headers: HeaderList): void {
+    const response = this.#response;
+    if (status !== 200) response.writeStatus(STATUS_LINES[status]);
+    for (let at = 0; at < headers.length; at += 2) response.writeHeader(headers[at], headers[at + 1]);
+  }
+}
+
+/** uWebSockets.js does not say why it cannot listen, so Node tries the same address. */
+async function whyNot(host: string, port: number): Promise<unknown> {
+  const probe = createServer().listen(port, host);
+  return once(probe, 'listening').then(
+    () => probe.close() && new Error('uWebSockets.js refused the address'),
+    (error) => error,
+  );
+}
+
+export async function listenUws(uws: Uws, { host, port, observer, handle }: ListenOptions): Promise<Listener> {
+  // Leaves out the header that names the library.
+  (uws as { _cfg?: (setting: string) => void })._cfg?.('silent');
+  const app = uws.App().any('/*', (response, request) => {
+    const headers: HeaderList = [];
+    request.forEach((name, value) => void headers.push(name, value));
+    const line = {
+      method: request.getCaseSensitiveMethod(),
+      path: request.getUrl(),
+      query: request.getQuery(),
+      headers,
+      secure: false,
+    };
+    const exchange = new UwsExchange(line, observer, response);
+    handle(exchange);
+    exchange.outlive();
+  });
+  // The typings lack the form that takes both a host and options.
+  const listen = app.listen as unknown as (
+    host: string,
+    port: number,
+    options: number,
+    done: (socket: us_listen_socket | false) => void,
+  ) => void;
+  const socket = await new Promise<us_listen_socket | false>((done) =>
+    listen.call(app, host, port, EXCLUSIVE_PORT, done),
+  );
+  if (!socket) throw listenError(await whyNot(host, port), host, port, '--port');
+  return {
+    kind: 'uWebSockets.js',
+    port: uws.us_socket_local_port(socket as us_socket),
+    stop: () => uws.us_listen_socket_close(socket),
+  };
+}

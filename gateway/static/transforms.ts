@@ -1,0 +1,142 @@
+import { LRUCache } from 'lru-cache';
+import { type CallFrame, FRAME, TRAIT, TRANSFORMS } from '../../bus/frames.ts';
+import { headerValue, withoutHeaders } from '../../bus/headers.ts';
+import { sha256 } from '../../sync/formats.ts';
+import type { Log } from '../../telemetry/log.ts';
+import type { ByteBudget } from '../budget.ts';
+import type { Calls } from '../calls/switchboard.ts';
+import { type Collected, Collector } from '../collector.ts';
+import type { Exchange } from '../exchange.ts';
+import type { FailureCode } from '../failures.ts';
+import type { Site, StaticFile } from '../site.ts';
+import { type Representation, represent } from './representation.ts';
+import type { Sender } from './sender.ts';
+
+/** A result from another node may hold that node's context, so it stands in only briefly. */
+const FOREIGN_RESULT_MS = 60_000;
+const HIT = ['cache-status', 'maki; hit'];
+
+type Outcome = { content: Representation; cacheable: boolean } | FailureCode;
+
+export interface TransformsOptions {
+  calls: Calls;
+  sender: Sender;
+  budget: ByteBudget;
+  log: Log;
+  memoryBytes: number;
+}
+
+export interface FileRequest {
+  exchange: Exchange;
+  site: Site;
+  file: StaticFile;
+  status: number;
+  traceparent: string | null;
+}
+
+function representResult(file: StaticFile, { headers, body }: Collected): Representation {
+  const own = withoutHeaders(headers, (name) => name === 'content-type');
+  const inherited = withoutHeaders(file.headers, (name) => headerValue(own, name) !== undefined);
+  return represent(
+    { hash: sha256(body), size: body.length },
+    headerValue(headers, 'content-type'),
+    [...inherited, ...own],
+    undefined,
+    body,
+  );
+}
+
+/** Serves files through their transforms. Results that depend on nothing else are made once and kept. */
+export class Transforms {
+  readonly #options: TransformsOptions;
+  readonly #results: LRUCache<string, Representation>;
+  readonly #waiting = new Map<string, FileRequest[]>();
+
+  constructor(options: TransformsOptions) {
+    this.#options = options;
+    const sizeCalculation = ({ bytes, headers }: Representation): number =>
+      1_024 + (bytes?.length ?? 0) + headers.join('').length;
+    this.#results = new LRUCache({ maxSize: options.memoryBytes, sizeCalculation });
+  }
+
+  serve(request: FileRequest): void {
+    const { exchange, site, file, status } = request;
+    const key = site.cacheScope + file.path;
+    const known = this.#results.get(key);
+    const waiting = this.#waiting.get(key);
+    if (known) this.#options.sender.send(exchange, known, status, HIT);
+    else if (waiting) waiting.push(request);
+    else if (file.transforms?.varies) this.#run(request, key, []);
+    else {
+      const followers: FileRequest[] = [];
+      this.#waiting.set(key, followers);
+      this.#run(request, key, followers);
+    }
+  }
+
+  forget(scope: string): void {
+    for (const key of [...this.#results.keys()]) if (key.startsWith(scope)) this.#results.delete(key);
+  }
+
+  #run(request: FileRequest, key: string, followers: FileRequest[]): void {
+    const { exchange, site, file, traceparent } = request;
+    const transforms = file.transforms as NonNullable<StaticFile['transforms']>;
+    let call: ReturnType<Calls['place']>;
+    const collector = new Collector(this.#options.budget, Infinity, (collected) => {
+      if (this.#waiting.get(key) === followers) this.#waiting.delete(key);
+      let outcome = collected as Outcome;
+      if (typeof collected === 'string') call?.cancel();
+      else {
+        const traits = call?.traits ?? 0;
+        const content = traits & TRAIT.unchanged ? file.plain : representResult(file, collected);
+        outcome = { content, cacheable: (traits & TRAIT.cacheable) !== 0 };
+        transforms.varies = !outcome.cacheable;
+        if (outcome.cacheable) this.#results.set(key, content, { ttl: call?.local ? 0 : FOREIGN_RESULT_MS });
+      }
+      this.#answer(request, outcome, 'fwd=miss');
+      for (const follower of followers) {
+        if (typeof outcome === 'string' || outcome.cacheable) this.#answer(follower, outcome, 'fwd=miss; collapsed');
+        else if (!follower.exchange.closed) this.#run(follower, key, []);
+      }
+    });
+    const frame: CallFrame = [
+      FRAME.call,
+      exchange.id,
+      site.release.id,
+      TRANSFORMS,
+      'GET',
+      file.path,
+      ['content-type', file.mimeType],
+      null,
+      traceparent,
+    ];
+    call = this.#options.calls.place(file, frame, transforms.timeoutMs, collector);
+    // A run that others may wait for goes on without its own client.
+    if (this.#waiting.get(key) !== followers) exchange.whenClosed(() => collector.fail('guest_failed'));
+  }
+
+  #answer({ exchange, site, file, status }: FileRequest, outcome: Outcome, how: string): void {
+    const { sender, log } = this.#options;
+    if (exchange.closed) return;
+    if (typeof outcome !== 'string')
+      sender.send(exchange, outcome.content, status, [
+        'cache-status',
+        `maki; ${how}${outcome.cacheable ? '; stored' : ''}`,
+      ]);
+    else if (file.transforms?.required) exchange.fail(outcome === 'time_limit' ? 'guest_failed' : outcome);
+    else {
+      log.warn(
+        { domain: site.domain, requestId: exchange.requestId },
+        '%s',
+        `${file.path} is served without its transforms: ${outcome}`,
+      );
+      // No cache should take this for the transformed file.
+      const headers = [
+        ...withoutHeaders(file.headers, (name) => name === 'cache-control'),
+        'cache-control',
+        'no-store',
+      ];
+      sender.send(exchange, represent(file.blob, file.mimeType, headers), status);
+    }
+  }
+}
