@@ -1,0 +1,190 @@
+import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { basename, join } from 'node:path';
+import { lookup } from 'mime-types';
+import { type HeaderList, isFieldValue, isToken } from '../bus/headers.ts';
+import { UserError } from '../config/errors.ts';
+import { defaultDataDir, describeFileError } from '../config/files.ts';
+import {
+  DEFAULT_EXECUTOR_MEMORY_MB,
+  DEFAULT_MEMORY_MB,
+  DEFAULT_TIMEOUT_MS,
+  MAX_COMPONENT_BYTES,
+} from '../config/limits.ts';
+import { type NetRule, parseNetRule } from '../config/network.ts';
+import { HANDLER_METHODS, type SourceFile, type World } from '../config/project.ts';
+import type { NodeContext } from '../config/settings.ts';
+import { walk } from '../config/walk.ts';
+import { GuestCall } from '../executor/capabilities/capability.ts';
+import { type FileView, viewOf } from '../executor/capabilities/filesystem/view.ts';
+import type { GuestLine } from '../executor/capabilities/logging/guest-log.ts';
+import { callDirectly } from '../executor/direct-call.ts';
+import { Engine } from '../executor/engine.ts';
+import { memoryStore } from '../executor/memory-store.ts';
+import { describeFailure } from '../executor/program.ts';
+import { type FailureKind, ownFailure } from '../executor/sandbox/failure.ts';
+import { runTransform } from '../executor/worlds/transform.ts';
+import { sha256 } from '../sync/formats.ts';
+
+export interface ComponentOptions {
+  env?: Record<string, string>;
+  node?: Partial<NodeContext>;
+  /** What the guest sees at `/`: a folder, or a list of files. By default nothing. */
+  root?: string | SourceFile[];
+  timeoutMs?: number;
+  maxMemoryMb?: number;
+  allowedHosts?: string[];
+  /** As `--allow-net` takes them. */
+  allowNet?: (string | NetRule)[];
+  /** Where prepared components are cached. */
+  dataDir?: string;
+}
+
+export interface Invocation {
+  method?: string;
+  /** A request's path and query, or the path of the file to transform. */
+  path?: string;
+  headers?: Record<string, string> | [string, string][];
+  /** A request's body, or the content to transform. */
+  body?: string | Uint8Array;
+}
+
+export interface Result {
+  /** Always 200 for a transform. */
+  status: number;
+  /** For a transform, `content-type` comes first. */
+  headers: [string, string][];
+  body: Buffer;
+  logs: GuestLine[];
+  timeMs: number;
+  peakMemoryBytes: number;
+}
+
+export interface Component {
+  readonly world: World;
+  /** Each call gets an instance that is as new. Key-value state lasts until `close`. Rejects with `GuestFailed`. */
+  invoke(invocation?: Invocation): Promise<Result>;
+  close(): void;
+}
+
+/** The guest trapped, exited, ran into a limit or gave an invalid response. */
+export class GuestFailed extends Error {
+  override name = 'GuestFailed';
+  kind: FailureKind = 'trap';
+  /** The wasm stack of a trap, innermost first. */
+  frames: string[] = [];
+  logs: GuestLine[] = [];
+}
+
+function viewOfFiles(root: ComponentOptions['root'] = []): FileView {
+  const refuse = (problem: string): never => {
+    throw new UserError(problem);
+  };
+  const sources = typeof root === 'string' ? walk(realpathSync(root), new Set(), refuse) : root;
+  // Nothing here is stored by content, so a file's place on disk stands in for its hash.
+  const files = new Map(sources.map(({ path, file }) => [path, { hash: file, size: statSync(file).size }]));
+  return viewOf(files, async ({ hash: place }, offset, length) => {
+    const file = await open(place);
+    return (await file.read(Buffer.alloc(length), 0, length, offset).finally(() => file.close())).buffer;
+  });
+}
+
+function headerList(given: Invocation['headers'] = []): HeaderList {
+  const pairs = (Array.isArray(given) ? given : Object.entries(given)).map(([name, value]) => [
+    name.toLowerCase(),
+    value,
+  ]);
+  const invalid = pairs.find(([name, value]) => !isToken(name) || !isFieldValue(value));
+  if (invalid) throw new UserError(`${JSON.stringify(invalid[0])} is not a valid header.`);
+  const usual = [
+    ['host', 'localhost'],
+    ['x-forwarded-for', '127.0.0.1'],
+    ['x-forwarded-proto', 'http'],
+  ];
+  return [...pairs, ...usual.filter(([name]) => !pairs.some(([other]) => other === name))].flat();
+}
+
+function readComponent(file: string): Buffer {
+  try {
+    if (statSync(file).size > MAX_COMPONENT_BYTES) throw new UserError(`has more than ${MAX_COMPONENT_BYTES} bytes`);
+    return readFileSync(file);
+  } catch (error) {
+    throw new UserError(`${file} ${describeFileError(error)}.`);
+  }
+}
+
+/** Loads a handler or transform into the sandbox that executors use. Needs Node 24. */
+export async function loadComponent(file: string, options: ComponentOptions = {}): Promise<Component> {
+  if (!('Suspending' in WebAssembly)) throw new UserError('running a component needs Node 24 or later.');
+  const { timeoutMs = DEFAULT_TIMEOUT_MS, maxMemoryMb = DEFAULT_MEMORY_MB, allowedHosts } = options;
+  const node = { name: 'local', latitude: 0, longitude: 0, ...options.node };
+  const rules = (options.allowNet ?? []).map((rule) => (typeof rule === 'string' ? parseNetRule(rule) : rule));
+  const limits = {
+    maxTimeoutMs: timeoutMs,
+    maxMemoryMb,
+    memoryMb: Math.max(DEFAULT_EXECUTOR_MEMORY_MB, 2 * maxMemoryMb),
+  };
+  const engine = new Engine({
+    ...limits,
+    node,
+    dataDir: options.dataDir ?? defaultDataDir(),
+    policy: { rules, ownPorts: new Set() },
+  });
+  const bytes = readComponent(file);
+  const compiled = await engine
+    .compile(sha256(bytes), async () => bytes)
+    .catch((error) => {
+      throw error instanceof UserError ? new UserError(`${file} ${error.message}.`) : error;
+    });
+  const logsOf = new WeakMap<GuestCall, GuestLine[]>();
+  const mounted = engine.mount(compiled, {
+    owner: 'invoke',
+    settings: { path: join('/', basename(file)), timeoutMs, maxMemoryMb, allowedHosts },
+    env: Object.entries(options.env ?? {}),
+    files: viewOfFiles(options.root),
+    store: memoryStore(),
+    log: (call, line) => void logsOf.get(call)?.push(line),
+  });
+
+  const run = async (call: GuestCall, { method, path = '/', body: given = '' }: Invocation, headers: HeaderList) => {
+    const body = Buffer.from(given as string);
+    if (compiled.world !== 'transform') {
+      const request = { method: (method ?? (body.length > 0 ? 'POST' : 'GET')).toUpperCase(), target: path, headers };
+      return callDirectly(mounted, call, node, request, body);
+    }
+    const content = await runTransform(mounted.pool, call, node, path, {
+      bytes: body,
+      mimeType: lookup(path) || 'application/octet-stream',
+      headers: [],
+    });
+    return { status: 200, headers: ['content-type', content.mimeType, ...content.headers], body: content.bytes };
+  };
+
+  return {
+    world: compiled.world,
+    close: () => mounted.pool.close(),
+    async invoke(invocation = {}) {
+      const { method = 'GET', path = '/' } = invocation;
+      const known = compiled.world === 'handler' ? HANDLER_METHODS.has(method.toUpperCase()) : isToken(method);
+      if (!known) throw new UserError(`the component's world cannot express the method ${JSON.stringify(method)}.`);
+      if (!path.startsWith('/')) throw new UserError(`the path ${JSON.stringify(path)} must start with a slash.`);
+      const requestHeaders = headerList(invocation.headers);
+      const [call, logs] = [new GuestCall(mounted.grants, 'invoke'), [] as GuestLine[]];
+      logsOf.set(call, logs);
+      const { status, headers, body } = await run(call, invocation, requestHeaders).catch((error) => {
+        const failure = ownFailure(error);
+        const message = `${basename(file)} failed: ${describeFailure(failure, call.starved, mounted.limitMb)}`;
+        throw Object.assign(new GuestFailed(message), { kind: failure.kind, frames: failure.frames, logs });
+      });
+      const pairs = headers.flatMap((name, at): [string, string][] => (at % 2 === 0 ? [[name, headers[at + 1]]] : []));
+      return {
+        status,
+        headers: pairs,
+        body: Buffer.from(body),
+        logs,
+        timeMs: performance.now() - call.startedAt,
+        peakMemoryBytes: call.memoryBytes,
+      };
+    },
+  };
+}

@@ -1,0 +1,106 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, sep } from 'node:path';
+import { UserError } from '../config/errors.ts';
+import { decodeText } from '../config/files.ts';
+import type { WitSource } from '../config/project.ts';
+import { witPackages } from '../config/wit.ts';
+import { decodeRecord, FORMAT } from '../sync/formats.ts';
+import { filesOfPackage, pullPackage, readWitFiles, sourceFor } from './wit-sources.ts';
+import { declaredPackages, referencedPackages } from './wit-text.ts';
+import { builtInPackage, WORLDS_WIT } from './worlds.ts';
+
+const MAX_PACKAGES = 500;
+const LOCK_FILE = 'makiatto.lock';
+
+interface Lock {
+  format: typeof FORMAT;
+  packages: Record<string, { source: string; digest: string }>;
+}
+
+export interface FetchOptions {
+  out: string;
+  /** The folder of `makiatto.toml`, which also holds the lock. */
+  base: string;
+  sources: WitSource[];
+  update: boolean;
+}
+
+const folderOf = (id: string): string => id.replace(/[:@]/g, '-');
+
+function unresolved(id: string): string {
+  const namespace = id.split(':')[0];
+  const entry = `[[registry.pull.sources]]\ntarget = "${namespace}"\nsource = "oci://registry.example/${namespace}"  # or "file://./a/folder"`;
+  return `cannot find the WIT package ${id}. Say where it is, in makiatto.toml:\n\n${entry}\n`;
+}
+
+/** Writes our worlds, or leaves the user's own alone, and puts every package that they need in `deps`. */
+export async function fetchWit({
+  out,
+  base,
+  sources,
+  update,
+}: FetchOptions): Promise<{ ownWorld: boolean; packages: string[] }> {
+  const [deps, lockFile] = [join(out, 'deps'), join(base, LOCK_FILE)];
+  const present = existsSync(out) ? await readWitFiles(out) : new Map<string, string>();
+  const roots = [...present]
+    .filter(([file]) => dirname(file) === join(out, '.').replace(/[/\\]$/, ''))
+    .map(([, text]) => text);
+  const ownWorld = roots.some((text) => text !== WORLDS_WIT);
+  const locked = existsSync(lockFile)
+    ? decodeRecord<Lock>(Buffer.from(decodeText(readFileSync(lockFile))), LOCK_FILE).packages
+    : {};
+  const lock: Lock = { format: FORMAT, packages: { ...locked } };
+  const toWrite = new Map<string, string[]>();
+  const problems: string[] = [];
+
+  const resolve = async (id: string): Promise<string[]> => {
+    // What the user has put in `deps` under another name is theirs.
+    const theirs = new Map(
+      [...present].filter(([file]) => file.startsWith(deps + sep) && dirname(file) !== join(deps, folderOf(id))),
+    );
+    const placed = filesOfPackage(theirs, id);
+    if (placed) return placed;
+    const source = sourceFor(sources, id);
+    const builtIn = builtInPackage(id);
+    if (builtIn || !source) {
+      const texts = builtIn ? [builtIn] : filesOfPackage(present, id);
+      if (!texts) throw new UserError(unresolved(id));
+      if (builtIn) toWrite.set(id, texts);
+      return texts;
+    }
+    const expected = !update && locked[id]?.source === source.source ? locked[id].digest : undefined;
+    const { texts, digest } = await pullPackage(source, id, base, expected);
+    if (expected && digest !== expected)
+      throw new UserError(`${id} has changed since it was locked in ${LOCK_FILE}. To take it, add --update.`);
+    lock.packages[id] = { source: source.source, digest };
+    toWrite.set(id, texts);
+    return texts;
+  };
+
+  const declared = new Set(roots.flatMap(declaredPackages));
+  const wanted = new Set(ownWorld ? roots.flatMap(referencedPackages) : witPackages().map(({ id }) => id));
+  for (const id of wanted) {
+    if (wanted.size > MAX_PACKAGES) throw new UserError(`the world needs more than ${MAX_PACKAGES} packages.`);
+    try {
+      const texts = declared.has(id) ? [] : await resolve(id);
+      for (const inner of texts.flatMap(declaredPackages)) declared.add(inner);
+      for (const next of texts.flatMap(referencedPackages)) wanted.add(next);
+    } catch (error) {
+      if (!(error instanceof UserError)) throw error;
+      problems.push(error.message);
+    }
+  }
+  if (problems.length > 0) throw new UserError(problems.join('\n'));
+
+  mkdirSync(out, { recursive: true });
+  if (roots.length === 0) writeFileSync(join(out, 'worlds.wit'), WORLDS_WIT);
+  for (const [id, texts] of toWrite) {
+    const folder = join(deps, folderOf(id));
+    mkdirSync(folder, { recursive: true });
+    for (const name of readdirSync(folder)) if (name.endsWith('.wit')) rmSync(join(folder, name));
+    for (const [at, text] of texts.entries())
+      writeFileSync(join(folder, at === 0 ? 'package.wit' : `package-${at + 1}.wit`), text);
+  }
+  if (Object.keys(lock.packages).length > 0) writeFileSync(lockFile, `${JSON.stringify(lock, undefined, 2)}\n`);
+  return { ownWorld, packages: [...toWrite.keys()] };
+}

@@ -1,0 +1,24 @@
+import { WASI_VERSION, witPackages } from '../config/wit.ts';
+
+/** What each world that Maki runs exports. */
+export const WORLD_EXPORTS: Record<string, string> = {
+  http: 'makiatto:http/handler@0.1.0',
+  transform: 'makiatto:transform/transformer@0.1.0',
+  'wasi-http': `wasi:http/incoming-handler@${WASI_VERSION}`,
+};
+
+/** One package with all of them, so that a toolchain finds each by its bare name. */
+export const WORLDS_WIT = `package maki:guest;
+${Object.entries(WORLD_EXPORTS)
+  .map(([world, exported]) => `\nworld ${world} {\n  export ${exported};\n}\n`)
+  .join('')}`;
+
+/** The text of a package that Maki ships. Any WASI 0.2 release is given as ours under that number. */
+export function builtInPackage(id: string): string | undefined {
+  const packages = witPackages();
+  const exact = packages.find((it) => it.id === id);
+  if (exact) return exact.text;
+  const [, name, version] = /^(wasi:[a-z]+)@(0\.2\.\d+)$/.exec(id) ?? [];
+  const text = packages.find((it) => it.id === `${name}@${WASI_VERSION}`)?.text;
+  return text?.replace(/^\s*@(since|deprecated)\(.*\n/gm, '').replaceAll(`@${WASI_VERSION}`, `@${version}`);
+}
