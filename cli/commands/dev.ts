@@ -1,0 +1,125 @@
+import { once } from 'node:events';
+import { isIP } from 'node:net';
+import { basename, dirname, relative } from 'node:path';
+import { watch } from 'chokidar';
+import { messageOf, UserError } from '../../config/errors.ts';
+import { isInside } from '../../config/files.ts';
+import { loadProject } from '../../config/load.ts';
+import type { Project } from '../../config/project.ts';
+import { createInspector } from '../../executor/inspect.ts';
+import { draftProject, type Inspect } from '../../sync/draft.ts';
+import { removeDomain } from '../../sync/manage.ts';
+import { Pointers } from '../../sync/pointers.ts';
+import { publish } from '../../sync/publish.ts';
+import { buildProject } from '../../toolchain/build.ts';
+import { withCluster } from '../connection.ts';
+import { projectDataDir } from '../data-dir.ts';
+import type { Flags } from '../flags.ts';
+import { announceReady, type RunningNode, runNode } from '../node.ts';
+import { warn } from '../output.ts';
+import { describeDomain } from './sync.ts';
+
+/** An editor's save, or a checkout, is many changes in a row. */
+const SETTLE_MS = 150;
+const UNWATCHED = new Set(['.git', '.maki', 'node_modules', 'target', '__pycache__', '.venv']);
+const MAX_URLS = 12;
+
+async function deploy(flags: Flags & { ownsData: boolean }, node: RunningNode, inspect: Inspect): Promise<Project> {
+  const project = loadProject(flags.config, { exclude: [node.dataDir] });
+  const drafts = await draftProject(project, inspect, () => {});
+  await withCluster(node.address, async (connection) => {
+    // The project's own NATS holds this project alone, so what it no longer names can go.
+    for (const { domain } of flags.ownsData ? await new Pointers(connection).all() : []) {
+      if (!project.domains.some(({ name }) => name === domain)) await removeDomain(connection, domain);
+    }
+    node.setLoopbackDomain(project.domains[0].name);
+    const { domains } = await publish(connection, drafts, { dryRun: false, replicas: flags.replicas, progress() {} });
+    for (const summary of domains) if (summary.changed) node.log.info(describeDomain(summary, false));
+  });
+  return project;
+}
+
+function printUrls({ domains: [first, ...others] }: Project, { listening }: RunningNode): void {
+  const base = listening.url?.replace('127.0.0.1', 'localhost');
+  const routes = first.functions.map(({ settings }) => settings.route.replace(/\*$/, ''));
+  const lines = [
+    ...[...new Set(['/', ...routes])].map((path) => `  ${base}${encodeURI(path)}`),
+    ...others.map(({ name }) => `  curl -H "Host: ${name}" ${base}/`),
+  ];
+  console.log(`\nTry:\n${lines.slice(0, MAX_URLS).join('\n')}\n`);
+}
+
+const pathsOf = ({ file, domains, envFiles }: Project): string[] => [
+  dirname(file),
+  ...domains.map(({ folder }) => folder),
+  ...envFiles,
+];
+
+/** Calls `rebuild` after each burst of changes, never twice at once. It may return more paths to watch. */
+async function onChanges(paths: string[], dataDir: string, rebuild: () => Promise<string[]>): Promise<() => void> {
+  const watched = new Set(paths);
+  const ignored = (path: string): boolean =>
+    isInside(dataDir, path) || (UNWATCHED.has(basename(path)) && !watched.has(path));
+  const watcher = watch(paths, { ignoreInitial: true, ignored, followSymlinks: false });
+  let timer: NodeJS.Timeout | undefined;
+  let queued = false;
+  let running = Promise.resolve();
+  const run = async (): Promise<void> => {
+    queued = false;
+    for (const path of await rebuild()) if (!watched.has(path) && watched.add(path)) watcher.add(path);
+  };
+  const schedule = (): void => {
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      if (!queued) running = running.then(run);
+      queued = true;
+    }, SETTLE_MS);
+  };
+  await once(
+    watcher.on('all', schedule).on('error', (error) => warn([`cannot watch for changes: ${messageOf(error)}`])),
+    'ready',
+  ).catch(() => {});
+  return schedule;
+}
+
+export async function dev(given: Flags): Promise<void> {
+  const host = given.host ?? '127.0.0.1';
+  if (host !== 'localhost' && host !== '::1' && !(isIP(host) && host.startsWith('127.'))) {
+    throw new UserError(`maki dev listens on loopback only, and ${host} is not. Use "maki serve" to face a network.`);
+  }
+  const dataDir = given.dataDir ?? projectDataDir(given.config);
+  const flags = {
+    ...given,
+    host,
+    dataDir,
+    accessLog: true,
+    logFormat: given.logFormat ?? 'text',
+    ownsData: !given.nats && !given.dataDir,
+  };
+  const failed = new Map();
+  const build = (): Promise<unknown> =>
+    buildProject(loadProject(flags.config, { built: false }), { say: console.log, failed });
+  await build();
+  warn(loadProject(flags.config, { exclude: [dataDir] }).warnings);
+
+  await runNode(flags, ['gateway', 'executor'], async (node) => {
+    const inspect = createInspector(node.dataDir);
+    const project = await deploy(flags, node, inspect);
+    const recheck = await onChanges(pathsOf(project), node.dataDir, async () => {
+      try {
+        await build();
+        return pathsOf(await deploy(flags, node, inspect));
+      } catch (error) {
+        for (const line of messageOf(error).split('\n')) node.log.error('%s', line);
+        node.log.warn(
+          `the last good release keeps serving; waiting for a change in ${relative('.', dirname(project.file)) || '.'}`,
+        );
+        return [];
+      }
+    });
+    // Something may have changed before the watching began.
+    recheck();
+    announceReady(node);
+    printUrls(project, node);
+  });
+}

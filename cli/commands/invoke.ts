@@ -1,0 +1,78 @@
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { basename } from 'node:path';
+import { UserError } from '../../config/errors.ts';
+import { describeFileError } from '../../config/files.ts';
+import { loadProject } from '../../config/load.ts';
+import { componentsOf } from '../../config/project.ts';
+import type { GuestLine } from '../../executor/capabilities/logging/guest-log.ts';
+import { printable } from '../../telemetry/log.ts';
+import { type ComponentOptions, GuestFailed, loadComponent } from '../../toolchain/invoke.ts';
+import type { Flags } from '../flags.ts';
+import { size } from '../output.ts';
+
+interface InvokeFlags extends Flags {
+  method?: string;
+  path?: string;
+  header?: string[];
+  body?: string;
+  file?: string;
+  env?: string[];
+}
+
+function pairsOf(flag: string, texts: string[] | undefined, mark: string): [string, string][] {
+  return (texts ?? []).map((text) => {
+    const at = text.indexOf(mark);
+    if (at < 1) throw new UserError(`${flag} takes a name, "${mark}" and a value.`);
+    return [text.slice(0, at), text.slice(at + 1)];
+  });
+}
+
+/** A component that the project declares runs with its settings and its domain's files. */
+function fromProject(config: string, file: string): ComponentOptions & { route?: string } {
+  if (!existsSync(config) || !existsSync(file)) return {};
+  const isIt = (it: { file: string }): boolean => existsSync(it.file) && realpathSync(it.file) === realpathSync(file);
+  if (!loadProject(config, { built: false }).domains.flatMap(componentsOf).some(isIt)) return {};
+  const domain = loadProject(config).domains.find((it) => componentsOf(it).some(isIt));
+  const declared = domain && componentsOf(domain).find(isIt);
+  const route = domain?.functions.find(isIt)?.settings.route.replace(/\*$/, '');
+  return { ...declared?.settings, env: Object.fromEntries(declared?.env ?? []), root: domain?.files, route };
+}
+
+function readInput(file: string): Buffer {
+  try {
+    return readFileSync(file === '-' ? 0 : file);
+  } catch (error) {
+    throw new UserError(`--file: ${file} ${describeFileError(error)}.`);
+  }
+}
+
+function printLogs(logs: GuestLine[]): void {
+  for (const { source, text } of logs) console.error(`[${source}] ${printable(text)}`);
+}
+
+export async function invokeOnce(file: string, flags: InvokeFlags): Promise<void> {
+  const headers = pairsOf('--header', flags.header, ':').map(([name, value]): [string, string] => [name, value.trim()]);
+  const body = flags.file === undefined ? flags.body : readInput(flags.file);
+  const declared = fromProject(flags.config, file);
+  const component = await loadComponent(file, {
+    ...declared,
+    env: { ...declared.env, ...Object.fromEntries(pairsOf('--env', flags.env, '=')) },
+    node: { name: flags.node, latitude: flags.latitude, longitude: flags.longitude },
+    allowNet: flags.allowNet,
+    dataDir: flags.dataDir,
+  });
+  const usualPath = component.world === 'transform' ? `/${basename(flags.file ?? 'index.html')}` : declared.route;
+  try {
+    const result = await component.invoke({ method: flags.method, path: flags.path ?? usualPath, headers, body });
+    printLogs(result.logs);
+    const lines = [`status ${result.status}`, ...result.headers.map(([name, value]) => printable(`${name}: ${value}`))];
+    console.error(
+      [...lines, `time ${result.timeMs.toFixed(1)} ms, peak memory ${size(result.peakMemoryBytes)}`].join('\n'),
+    );
+    process.stdout.write(result.body);
+  } catch (error) {
+    if (!(error instanceof GuestFailed)) throw error;
+    printLogs(error.logs);
+    throw new UserError([error.message, ...error.frames.map((frame) => `    at ${frame}`)].join('\n'));
+  }
+}

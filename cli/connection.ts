@@ -1,0 +1,69 @@
+import { resolve } from 'node:path';
+import type { NatsConnection } from '@nats-io/nats-core';
+import { type BusAddress, connectBus } from '../bus/connect.ts';
+import { UserError } from '../config/errors.ts';
+import { defaultDataDir, describeFileError, readText } from '../config/files.ts';
+import { MIB } from '../config/limits.ts';
+import { findLocalNode } from './data-dir.ts';
+import type { Flags } from './flags.ts';
+
+export function readFlagFile(flag: string, file: string): string {
+  try {
+    return readText(file, MIB);
+  } catch (error) {
+    throw new UserError(`${flag}: ${file} ${describeFileError(error)}`);
+  }
+}
+
+/** Undefined without `--nats`. */
+export function addressFromFlags(flags: Flags): BusAddress | undefined {
+  if (flags.nats === undefined) return undefined;
+  const address: BusAddress = { servers: [], token: flags.natsToken };
+  for (const text of flags.nats.split(',')) {
+    const url = URL.parse(text.includes('://') ? text.trim() : `nats://${text.trim()}`);
+    // The text may hold a password, so it is not repeated.
+    const malformed = new UserError(
+      '--nats takes URLs such as nats://user:password@host:4222, with special characters percent-encoded.',
+    );
+    if (
+      !url?.hostname ||
+      !/^(nats|tls):$/.test(url.protocol) ||
+      url.pathname.length > 1 ||
+      /%(?![\da-f]{2})/i.test(text)
+    )
+      throw malformed;
+    address.servers.push(`${url.protocol}//${url.hostname}:${url.port || 4222}`);
+    if (url.password) [address.user, address.password] = [url.username, url.password].map(decodeURIComponent);
+    else if (url.username) address.token = decodeURIComponent(url.username);
+  }
+  const read = (flag: string, file: string | undefined): string | undefined => file && readFlagFile(flag, file);
+  address.creds = read('--nats-creds', flags.natsCreds);
+  const tls = {
+    ca: read('--nats-ca', flags.natsCa),
+    cert: read('--nats-cert', flags.natsCert),
+    key: read('--nats-key', flags.natsKey),
+  };
+  if (!tls.cert !== !tls.key) throw new UserError('--nats-cert and --nats-key must be given together.');
+  if (tls.ca || tls.cert) address.tls = tls;
+  return address;
+}
+
+/** Where a command finds the cluster, and the folder for what it caches. */
+export function locate(flags: Flags): { address: BusAddress; dataDir: string } {
+  const address = addressFromFlags(flags);
+  return address
+    ? { address, dataDir: resolve(flags.dataDir ?? defaultDataDir()) }
+    : findLocalNode(flags.dataDir, flags.config);
+}
+
+export async function withCluster<T>(
+  address: BusAddress,
+  work: (connection: NatsConnection) => Promise<T>,
+): Promise<T> {
+  const { connection } = await connectBus(address, 'deployer');
+  try {
+    return await work(connection);
+  } finally {
+    await connection.close();
+  }
+}

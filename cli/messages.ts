@@ -1,0 +1,32 @@
+import type { BusAddress } from '../bus/connect.ts';
+import type { NodeSettings } from '../config/settings.ts';
+import type { MetricSnapshot } from '../telemetry/metrics.ts';
+
+export type ChildRole = 'gateway' | 'executor';
+
+export interface Assignment {
+  role: ChildRole;
+  settings: NodeSettings;
+  address: BusAddress;
+  /** The NATS and admin ports that the supervisor knows of. */
+  ownPorts: number[];
+  loopbackDomain?: string;
+}
+
+export interface Started {
+  /** For a gateway: its plain listener, then its TLS one. */
+  listeners: { kind: string; port: number }[];
+  /** A gateway serves its saved replica while it waits for NATS. */
+  offline: boolean;
+}
+
+export type ToChild =
+  { type: 'start'; assignment: Assignment } | { type: 'metrics' } | { type: 'loopback'; domain: string };
+
+export type FromChild =
+  | ({ type: 'started' } & Started)
+  | { type: 'fatal'; message: string }
+  | { type: 'heartbeat'; ready: boolean }
+  | { type: 'metrics'; metrics: MetricSnapshot[] };
+
+export const HEARTBEAT_MS = 500;
