@@ -89,7 +89,7 @@ export function obeyControl(
 /** Asks who is there. Answers that come late still count the next time `reports` is awaited. */
 export function callRoll(connection: NatsConnection, full = false): { reports(): Promise<Report[]> } {
   const heard = new Map<string, Report>();
-  const inbox = createInbox('_INBOX.maki-deployer');
+  const inbox = createInbox(SUBJECT.answers);
   subscribeJson<Report>(connection, inbox, (report) => isProcessId(report.id) && heard.set(report.id, report));
   connection.publish(SUBJECT.roll, JSON.stringify({ full }), { reply: inbox });
   const waited = connection.flush().then(
@@ -106,7 +106,7 @@ export async function giveOrder(connection: NatsConnection, id: string, order: O
   for (let silentAt = deadline(); performance.now() < silentAt; ) {
     try {
       const outcome = (
-        await connection.request(SUBJECT.control(id), payload, { timeout: 3 * PATIENCE_MS })
+        await connection.request(SUBJECT.control(id), payload, { timeout: 3 * PATIENCE_MS, noMux: true, reply: createInbox(SUBJECT.answers) })
       ).json<Outcome>();
       if (outcome.state !== 'working') return outcome;
       silentAt = deadline();

@@ -33,5 +33,7 @@ export const SUBJECT = {
   /** Asks every process for its report. */
   roll: 'maki.roll',
   control: (id: string): string => `maki.control.${id}`,
+  /** For answers to those two, apart from the inboxes on which JetStream answers. */
+  answers: 'maki.answer',
   logs: (domain?: string): string => `maki.logs.${domain === undefined ? '*' : token(domain)}`,
 } as const;

@@ -13,12 +13,13 @@ ${Object.entries(WORLD_EXPORTS)
   .map(([world, exported]) => `\nworld ${world} {\n  export ${exported};\n}\n`)
   .join('')}`;
 
+/** An item behind a feature gate, with its comment. Maki offers none, and ComponentizeJS trips over them. */
+const UNSTABLE_ITEM = /^(?: *\/\/\/.*\n)*( *)@unstable\(.*\n(?:.*\n)*?\1(?![ /]).*[;}]\n/gm;
+
 /** The text of a package that Maki ships. Any WASI 0.2 release is given as ours under that number. */
 export function builtInPackage(id: string): string | undefined {
-  const packages = witPackages();
-  const exact = packages.find((it) => it.id === id);
-  if (exact) return exact.text;
+  const textOf = (wanted: string): string | undefined => witPackages().find((it) => it.id === wanted)?.text.replace(UNSTABLE_ITEM, '');
   const [, name, version] = /^(wasi:[a-z]+)@(0\.2\.\d+)$/.exec(id) ?? [];
-  const text = packages.find((it) => it.id === `${name}@${WASI_VERSION}`)?.text;
-  return text?.replace(/^\s*@(since|deprecated)\(.*\n/gm, '').replaceAll(`@${WASI_VERSION}`, `@${version}`);
+  if (!name || version === WASI_VERSION) return textOf(id);
+  return textOf(`${name}@${WASI_VERSION}`)?.replace(/^ *@(since|deprecated)\(.*\n/gm, '').replaceAll(`@${WASI_VERSION}`, `@${version}`);
 }

@@ -112,7 +112,7 @@ export class Call {
         this.#pause = undefined;
         this.#failedPauses = 0;
         if (this.beginSlice()) resume(0);
-      });
+      }, SLICE_MS);
     });
     return this.#pause;
   }

@@ -3,6 +3,7 @@ export const SLICE_MS = 2;
 
 interface Task {
   run(): void;
+  leastMs: number;
   next?: Task;
 }
 
@@ -32,8 +33,9 @@ export class Scheduler {
     return this.#running ? performance.now() - this.#busySince : 0;
   }
 
-  add(owner: string, run: () => void): void {
-    const task: Task = { run };
+  /** The task counts as at least `leastMs`, for a guest that may run on in microtasks that we cannot time. */
+  add(owner: string, run: () => void, leastMs = 0): void {
+    const task: Task = { run, leastMs };
     const line = this.#lines.get(owner);
     if (!line) this.#lines.set(owner, { owner, first: task, last: task, spent: 0 });
     else {
@@ -76,8 +78,9 @@ export class Scheduler {
       await undefined;
       const before = now;
       now = performance.now();
-      line.spent += now - before;
-      this.#turnSpent += now - before;
+      const spent = Math.max(now - before, task.leastMs);
+ line.spent += spent;
+      this.#turnSpent += spent;
       if (this.#turnSpent < SLICE_MS) continue;
       this.#turnSpent = 0;
       await new Promise(setImmediate);

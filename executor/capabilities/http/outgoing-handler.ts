@@ -8,6 +8,7 @@ import { Inflow } from '../io/inflow.ts';
 import { Pollable } from '../io/poll.ts';
 import { Dialer } from '../network/reach.ts';
 import type { Arriving } from './bodies.ts';
+import type { Connection } from './connections.ts';
 import { httpError } from './errors.ts';
 import { isForbidden } from './fields.ts';
 import { IncomingResponse, methodName, type OutgoingRequest, type RequestOptions } from './messages.ts';
@@ -46,6 +47,7 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
   readonly #options: RequestOptions | undefined;
   readonly #freePlace: () => void;
   #span: { end(status?: number): void } | undefined;
+  #connection: Connection | undefined;
   #controller: Controller | undefined;
   #timer: NodeJS.Timeout | undefined;
 
@@ -81,14 +83,13 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
     if (span) headers.push('traceparent', span.traceparent);
     const target = (request.pathWithQuery() ?? '').toWellFormed().replace(/[^\0-\x7f]+/g, encodeURIComponent);
     const path = target.startsWith('/') ? target : `/${target}`;
-    const pool = call.grants.reach.network.connections.poolFor(call.options.owner, url.origin, addresses);
-    pool.dispatch({ path, method, headers, body: body as Uint8Array | undefined, idempotent: false }, this);
+    this.#connection = call.grants.reach.network.connections.take(call.options.owner, url.origin, addresses);
+    this.#connection.client.dispatch({ path, method, headers, body: body as Uint8Array | undefined, idempotent: false }, this);
   }
 
   onRequestStart(controller: Controller): void {
     this.#controller = controller;
-    if (this.inflow.end) controller.abort(new Error('cancelled'));
-    else this.#limit(this.#options?.firstByteTimeout(), 'connection-read-timeout');
+    this.#limit(this.#options?.firstByteTimeout(), 'connection-read-timeout');
   }
 
   onResponseStart(_controller: Controller, status: number, headers: HeaderMap): void {
@@ -109,12 +110,10 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
 
   onResponseEnd(_controller: Controller, trailers: HeaderMap): void {
     this.trailers = listOf(trailers);
-    this.#freePlace();
     this.#finish(undefined);
   }
 
   onResponseError(_controller: Controller | undefined, error: unknown): void {
-    this.#freePlace();
     const cause = httpError(error);
     this.#finish(this.head && cause.tag === 'connection-terminated' ? { tag: 'HTTP-response-incomplete' } : cause);
   }
@@ -148,7 +147,9 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
     this.#span?.end(error ? undefined : this.head?.status);
     this.inflow.finish(error ? { message: error.tag, http: error } : 'closed');
     this.#request.outflow?.break();
-    if (error) this.#controller?.abort(new Error(error.tag));
+    this.#freePlace();
+    // Not from within the client's own callbacks.
+    queueMicrotask(() => (error ? this.#connection?.destroy() : this.#connection?.release()));
   }
 }
 

@@ -3,7 +3,8 @@ import { asFailure, GuestError } from '../failure.ts';
 import type { Host, HostFunction } from '../host.ts';
 import type { Entry } from '../instance.ts';
 import { type CoreFunction, jspi } from '../jspi.ts';
-import type { Codec, CoreValue, Guest } from './codec.ts';
+import { waitingImport } from '../wasm/waiting-import.ts';
+import type { Codec, CoreType, CoreValue, Guest } from './codec.ts';
 import { compile } from './compile.ts';
 
 const MAX_FLAT_PARAMETERS = 16;
@@ -72,7 +73,10 @@ export function lowerFunction(target: HostFunction, signature: Signature, guest:
       return fail(values, thrown);
     }
   };
-  return target.blocking ? new jspi.Suspending(run) : run;
+  if (!target.blocking) return run;
+  const given: CoreType[] = spilled ? ['i32'] : parameters.flat;
+  const returned = result?.flat ?? [];
+  return returned.length > 1 ? waitingImport([...given, 'i32'], [], run) : waitingImport(given, returned, run);
 }
 
 /** Makes the entry out of a core export. Its post-return function is never called: a rewind frees all. */

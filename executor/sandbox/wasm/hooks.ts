@@ -1,5 +1,5 @@
 import { FUNC_TYPE, I32, KIND, NO_RESULT, OP, SECTION } from './opcodes.ts';
-import { type Bytes, MODULE_HEADER, name, Writer } from './writer.ts';
+import { type Bytes, MODULE_HEADER, name, section, Writer } from './writer.ts';
 
 /** What a rewritten module asks of the host, in the order of its hook table. All take three i32 and return one. */
 export const HOOKS = ['refuel', 'memorySize', 'memoryGrow', 'tableGrow', 'allocate'] as const;
@@ -36,12 +36,6 @@ export interface HostHooks {
   tableGrow(module: number, unused: number, elements: number): number;
   /** Returns 1 if the guest may allocate that much outside its memories. */
   allocate(module: number, bytesEach: number, count: number): number;
-}
-
-function section(id: number, items: Bytes[]): Bytes {
-  const body = new Writer().write([items.length]);
-  for (const item of items) body.write(item);
-  return new Writer().write([id]).sized(body.view()).view();
 }
 
 /**

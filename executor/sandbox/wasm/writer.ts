@@ -48,3 +48,9 @@ export function name(text: string): number[] {
 }
 
 export const MODULE_HEADER: Bytes = [0x00, 0x61, 0x73, 0x6d, 0x01, 0x00, 0x00, 0x00];
+
+export function section(id: number, items: Bytes[]): Bytes {
+  const body = new Writer().write([items.length]);
+  for (const item of items) body.write(item);
+  return new Writer().write([id]).sized(body.view()).view();
+}

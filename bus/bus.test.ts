@@ -1,0 +1,51 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { ByteQueue } from './byte-queue.ts';
+import { decodeBatch, encodeBatch, FRAME, frameBytes } from './frames.ts';
+import { BodyReceiver, BodySender, WINDOW_BYTES } from './stream.ts';
+import { fromToken, token } from './subjects.ts';
+
+const text = fc.string({ unit: fc.oneof(fc.constantFrom(...'.*> _=%\r\n'), fc.string({ unit: 'binary', minLength: 1, maxLength: 1 })) });
+
+test('any text is one subject token, and comes back', () => {
+  fc.assert(fc.property(text, (it) => /^[\w=-]+$/.test(token(it)) && fromToken(token(it)) === it), { seed: 10, numRuns: 2_000 });
+});
+
+test('a batch comes back from its bytes, within its stated size', () => {
+  const property = fc.property(fc.array(text), text, fc.uint8Array(), (headers, target, body) => {
+    const frame = [FRAME.call, 2 ** 40, 'a'.repeat(64), 0, 'GET', target, headers, Buffer.from(body), null];
+    const bytes = encodeBatch('0123456789ab', [frame]);
+    assert.deepEqual(decodeBatch(bytes).frames, [frame]);
+    assert.ok(bytes.length <= frameBytes(headers, body, target));
+  });
+  fc.assert(property, { seed: 11, numRuns: 500 });
+});
+
+test('other bytes, and a sender that is no id, are not a batch', () => {
+  fc.assert(fc.property(fc.uint8Array(), (bytes) => decodeBatch(bytes) === undefined), { seed: 12, numRuns: 1_000 });
+  assert.equal(decodeBatch(encodeBatch('a.>', [])), undefined);
+});
+
+test('a queue gives back what it was given, however it is cut', () => {
+  const property = fc.property(fc.array(fc.tuple(fc.uint8Array(), fc.nat(8)), { maxLength: 900, size: 'max' }), (steps) => {
+    const queue = new ByteQueue();
+    const taken = steps.map(([bytes, count]) => queue.push(bytes) ?? queue.take(count));
+    assert.deepEqual(Buffer.concat([...taken, queue.take()]), Buffer.concat(steps.map(([bytes]) => bytes)));
+  });
+  fc.assert(property, { seed: 13, numRuns: 30 });
+});
+
+test('a sender stops at its credit, and a receiver notices a lost frame', () => {
+  const [data, credits] = [[], []];
+  const sender = new BodySender({ chunkBytes: WINDOW_BYTES / 4, send: (frame) => data.push(frame) }, 1);
+  const receiver = new BodyReceiver({ chunkBytes: 0, send: (frame) => credits.push(frame[2]) }, 1);
+  const queue = new ByteQueue();
+  queue.push(new Uint8Array(2 * WINDOW_BYTES));
+  assert.deepEqual([sender.pump(queue), sender.sent], [false, WINDOW_BYTES]);
+  assert.ok(data.splice(0).every((frame) => receiver.accept(frame)));
+  receiver.consume();
+  sender.credit(credits[0]);
+  assert.equal(sender.pump(queue), true);
+  assert.equal(receiver.accept(data[1]), false);
+});

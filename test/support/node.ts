@@ -1,0 +1,69 @@
+import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { send } from './http.ts';
+import { guestFile, SHARED_CACHE } from './paths.ts';
+import { maki, mustMaki, scratch, startMaki } from './processes.ts';
+
+/** Stands for a built test guest among a project's files. */
+export const guest = (name) => ({ copy: guestFile(name) });
+
+export function writeFiles(folder, files) {
+  for (const [path, content] of Object.entries(files)) {
+    const file = join(folder, path);
+    mkdirSync(dirname(file), { recursive: true });
+    if (content.copy && !Buffer.isBuffer(content)) copyFileSync(content.copy, file);
+    else if (content.link && typeof content !== 'string') symlinkSync(content.link, file);
+    else writeFileSync(file, content);
+  }
+  return folder;
+}
+
+/** A project of one domain, `site.test`, whose folder holds `files`. Returns its makiatto.toml. */
+export function project(files, toml = '', name = 'site.test') {
+  const folder = writeFiles(scratch(), { 'makiatto.toml': `[[domain]]\nname = "${name}"\npath = "public"\n${toml}` });
+  mkdirSync(join(folder, 'public'));
+  writeFiles(join(folder, 'public'), files);
+  return join(folder, 'makiatto.toml');
+}
+
+export const rewrite = (config, files) => writeFiles(join(dirname(config), 'public'), files);
+
+export const functionOf = (path, more = '') => `[[domain.functions]]\npath = "${path}"\n${more}\n`;
+
+export function dataFolder() {
+  const folder = scratch();
+  mkdirSync(join(SHARED_CACHE, 'prepared'), { recursive: true });
+  symlinkSync(join(SHARED_CACHE, 'prepared'), join(folder, 'prepared'));
+  return folder;
+}
+
+/** Starts `maki serve`, `gateway` or `executor` on loopback, and waits until it is ready. */
+export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env } = {}) {
+  const own = ['--data-dir', dataDir, '--host', '127.0.0.1', '--port', 0, '--admin-port', 0, '--executors', 1];
+  const process = startMaki([command, ...own, ...flags], { env });
+  const [line] = await process.waitFor(/^.*"ready: .*\n/m);
+  const { port, httpsPort, adminPort, listener } = JSON.parse(line);
+  const admin = (path) => send(adminPort, path);
+  return Object.assign(process, {
+    ...{ dataDir, port, httpsPort, adminPort, listener, admin },
+    get: (path, options) => send(port, path, options),
+    /** The JSON that a scriptable handler answers with. */
+    async evaluate(path, script, data) {
+      const response = await send(port, path, { script, data });
+      if (response.status !== 200) throw new Error(`status ${response.status}\n${process.output.slice(-1_500)}`);
+      return response.json;
+    },
+    maki: (...args) => maki([...args, '--data-dir', dataDir]),
+    json: async (...args) => JSON.parse((await mustMaki([...args, '--json', '--data-dir', dataDir])).stdout),
+    sync: (config, ...more) => process.json('sync', '--config', config, ...more),
+    /** The sum of the series whose line matches. */
+    async metric(pattern) {
+      const lines = (await admin('/metrics')).text.split('\n').filter((it) => !it.startsWith('#') && pattern.test(it));
+      return lines.reduce((sum, it) => sum + Number(it.split(' ').at(-1)), 0);
+    },
+    async pids(role) {
+      const { nodes } = await process.json('status');
+      return nodes.flatMap((node) => node[`${role}s`].map(({ pid }) => pid));
+    },
+  });
+}

@@ -1,0 +1,8 @@
+import { join } from 'node:path';
+
+export const ROOT = join(import.meta.dirname, '../..');
+
+/** Prepared components are shared between test runs, as preparing them is slow. */
+export const SHARED_CACHE = join(ROOT, '.cache');
+
+export const guestFile = (name) => join(ROOT, 'test/guests/.cache', `${name}.wasm`);

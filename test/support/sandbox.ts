@@ -1,0 +1,54 @@
+import { readFileSync } from 'node:fs';
+import { GuestCall } from '../../executor/capabilities/capability.ts';
+import { viewOf } from '../../executor/capabilities/filesystem/view.ts';
+import { HOST } from '../../executor/capabilities/index.ts';
+import { callDirectly } from '../../executor/direct-call.ts';
+import { Engine } from '../../executor/engine.ts';
+import { memoryStore } from '../../executor/memory-store.ts';
+import { compileComponent } from '../../executor/sandbox/link/linker.ts';
+import { prepare } from '../../executor/sandbox/prepare/prepare.ts';
+import { offerOf } from '../../executor/sandbox/prepare/preparer.ts';
+import { guestFile, SHARED_CACHE } from './paths.ts';
+
+export const NODE = { name: 'nœud', latitude: 48.85, longitude: -2.35 };
+
+export const createEngine = (options) =>
+  new Engine({
+    ...{ dataDir: SHARED_CACHE, node: NODE, memoryMb: 2_048, maxTimeoutMs: 30_000, maxMemoryMb: 512 },
+    policy: { rules: [{ address: '127.0.0.1', bits: 32 }], ownPorts: new Set() },
+    ...options,
+  });
+
+/** `source` is a component's bytes, or the name of a test guest. */
+export async function compile(source, { glue = false } = {}) {
+  const bytes = typeof source === 'string' ? readFileSync(guestFile(source)) : source;
+  return compileComponent(await prepare(bytes, offerOf(HOST), glue), HOST);
+}
+
+/** Mounts a component with no bus around it. `call` resolves with the response, or with `{ failure }`. */
+export function mount(compiled, { engine = createEngine(), files = {}, env = {}, owner = 'test', ...settings } = {}) {
+  const logs = [];
+  const contents = new Map(Object.entries(files).map(([path, text]) => [path, { hash: path, size: Buffer.byteLength(text) }]));
+  const mounted = engine.mount(compiled, {
+    ...{ owner, env: Object.entries(env), store: memoryStore(), log: (_call, line) => logs.push(line) },
+    settings: { path: '/guest.wasm', timeoutMs: 20_000, maxMemoryMb: 64, ...settings },
+    files: viewOf(contents, async ({ hash }, offset, length) => Buffer.from(files[hash]).subarray(offset, offset + length)),
+  });
+  const it = {
+    ...{ ...mounted, logs, engine, created: 0 },
+    async call(body = '', request = {}) {
+      const call = new GuestCall(mounted.grants, 'test');
+      const whole = { method: 'POST', target: '/', headers: [], ...request };
+      const response = await callDirectly(mounted, call, NODE, whole, Buffer.from(body)).catch((failure) => ({ failure }));
+      return { ...response, body: response.body && Buffer.from(response.body), call };
+    },
+    /** Runs a script in a scriptable guest. Resolves with its JSON, or with `{ failure }` and its kind and message. */
+    async evaluate(script, data) {
+      const headers = ['x-script', encodeURIComponent(`(w) => (${script})(w, ${JSON.stringify(data)})`)];
+      const { body, failure } = await it.call('', { headers });
+      return failure ? { failure: `${failure.kind}: ${failure.message}` } : JSON.parse(body);
+    },
+  };
+  mounted.pool.onCreate = () => it.created++;
+  return it;
+}

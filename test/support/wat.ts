@@ -1,0 +1,44 @@
+import { componentEmbed, componentNew, parse } from '@bytecodealliance/jco-transpile/wasm-tools';
+import { witWithWorld } from '../../config/wit.ts';
+
+export const HANDLER_EXPORT = 'export makiatto:http/handler@0.1.0;';
+
+/**
+ * A handler's core module. `code` runs for each request, with the request's body at `$body` and `$length`. It answers
+ * with `$status` and the `$size` bytes at `$out`, which start as 200 and the request's body.
+ */
+export function handlerModule({ code = '', imports = '', items = '', pages = 1 } = {}) {
+  return `(module ${imports}
+    (memory (export "memory") ${pages})
+    (global $heap (mut i32) (i32.const 16384))
+    (func (export "cabi_realloc") (param i32 i32 i32) (param $bytes i32) (result i32) (local $at i32)
+      (local.set $at (global.get $heap))
+      (global.set $heap (i32.and (i32.add (i32.add (local.get $at) (local.get $bytes)) (i32.const 7)) (i32.const -8)))
+      (block $room (loop $more
+        (br_if $room (i32.le_u (global.get $heap) (i32.shl (memory.size) (i32.const 16))))
+        (if (i32.lt_s (memory.grow (i32.const 1)) (i32.const 0)) (then unreachable))
+        (br $more)))
+      (local.get $at))
+    (func (export "makiatto:http/handler@0.1.0#handle-request")
+      (param i32 i32 f64 f64 i32 i32 i32 i32 i32 i32 i32 i32 i32) (param $body i32) (param $length i32) (result i32)
+      (local $status i32) (local $out i32) (local $size i32) (local $i i32)
+      (local.set $status (i32.const 200)) (local.set $out (local.get $body)) (local.set $size (local.get $length))
+      ${code}
+      (i32.store16 (i32.const 0) (local.get $status))
+      (i32.store8 (i32.const 12) (i32.const 1))
+      (i32.store (i32.const 16) (local.get $out))
+      (i32.store (i32.const 20) (local.get $size))
+      (i32.const 0))
+    ${items})`;
+}
+
+export async function componentOf(wat, world) {
+  const binary = await parse(wat);
+  return Buffer.from(await componentNew(await componentEmbed({ binary, witSource: witWithWorld(world), world: 'guest' }), []));
+}
+
+/** `uses` are the world's imports, in WIT. */
+export const watHandler = ({ uses = '', ...parts } = {}) => componentOf(handlerModule(parts), `${uses}\n${HANDLER_EXPORT}`);
+
+/** Code that answers with the value of an i32 expression, as four bytes. */
+export const answerWith = (expression) => `(i32.store (i32.const 64) ${expression}) (local.set $out (i32.const 64)) (local.set $size (i32.const 4))`;
