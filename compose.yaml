@@ -1,8 +1,7 @@
 # Three NATS servers, a gateway and any number of executors. docs/operations.md says how to start it.
 name: maki
 
-x-nats-environment: &nats-environment
-  # NATS reads each value as configuration text, hence the inner quotes.
+x-nats-environment: &nats-environment # NATS reads each value as configuration text, hence the inner quotes.
   NATS_LISTEN: '"0.0.0.0:4222"'
   NATS_CLUSTER_LISTEN: '"0.0.0.0:6222"'
   NATS_MONITOR: '"127.0.0.1:8222"'

@@ -6,10 +6,15 @@ import { decodeBatch, encodeBatch, FRAME, frameBytes } from './frames.ts';
 import { BodyReceiver, BodySender, WINDOW_BYTES } from './stream.ts';
 import { fromToken, token } from './subjects.ts';
 
-const text = fc.string({ unit: fc.oneof(fc.constantFrom(...'.*> _=%\r\n'), fc.string({ unit: 'binary', minLength: 1, maxLength: 1 })) });
+const text = fc.string({
+  unit: fc.oneof(fc.constantFrom(...'.*> _=%\r\n'), fc.string({ unit: 'binary', minLength: 1, maxLength: 1 })),
+});
 
 test('any text is one subject token, and comes back', () => {
-  fc.assert(fc.property(text, (it) => /^[\w=-]+$/.test(token(it)) && fromToken(token(it)) === it), { seed: 10, numRuns: 2_000 });
+  fc.assert(
+    fc.property(text, (it) => /^[\w=-]+$/.test(token(it)) && fromToken(token(it)) === it),
+    { seed: 10, numRuns: 2_000 },
+  );
 });
 
 test('a batch comes back from its bytes, within its stated size', () => {
@@ -23,16 +28,22 @@ test('a batch comes back from its bytes, within its stated size', () => {
 });
 
 test('other bytes, and a sender that is no id, are not a batch', () => {
-  fc.assert(fc.property(fc.uint8Array(), (bytes) => decodeBatch(bytes) === undefined), { seed: 12, numRuns: 1_000 });
+  fc.assert(
+    fc.property(fc.uint8Array(), (bytes) => decodeBatch(bytes) === undefined),
+    { seed: 12, numRuns: 1_000 },
+  );
   assert.equal(decodeBatch(encodeBatch('a.>', [])), undefined);
 });
 
 test('a queue gives back what it was given, however it is cut', () => {
-  const property = fc.property(fc.array(fc.tuple(fc.uint8Array(), fc.nat(8)), { maxLength: 900, size: 'max' }), (steps) => {
-    const queue = new ByteQueue();
-    const taken = steps.map(([bytes, count]) => queue.push(bytes) ?? queue.take(count));
-    assert.deepEqual(Buffer.concat([...taken, queue.take()]), Buffer.concat(steps.map(([bytes]) => bytes)));
-  });
+  const property = fc.property(
+    fc.array(fc.tuple(fc.uint8Array(), fc.nat(8)), { maxLength: 900, size: 'max' }),
+    (steps) => {
+      const queue = new ByteQueue();
+      const taken = steps.map(([bytes, count]) => queue.push(bytes) ?? queue.take(count));
+      assert.deepEqual(Buffer.concat([...taken, queue.take()]), Buffer.concat(steps.map(([bytes]) => bytes)));
+    },
+  );
   fc.assert(property, { seed: 13, numRuns: 30 });
 });
 

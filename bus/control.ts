@@ -106,7 +106,11 @@ export async function giveOrder(connection: NatsConnection, id: string, order: O
   for (let silentAt = deadline(); performance.now() < silentAt; ) {
     try {
       const outcome = (
-        await connection.request(SUBJECT.control(id), payload, { timeout: 3 * PATIENCE_MS, noMux: true, reply: createInbox(SUBJECT.answers) })
+        await connection.request(SUBJECT.control(id), payload, {
+          timeout: 3 * PATIENCE_MS,
+          noMux: true,
+          reply: createInbox(SUBJECT.answers),
+        })
       ).json<Outcome>();
       if (outcome.state !== 'working') return outcome;
       silentAt = deadline();

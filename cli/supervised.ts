@@ -9,8 +9,13 @@ import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChi
 
 const MAX_RESTART_PAUSE_MS = 10_000;
 const METRICS_WAIT_MS = 2_000;
-/** A larger nursery lets a request's objects die young. */
-const NODE_FLAGS = ['--max-semi-space-size=16', '--stack-trace-limit=32'];
+const NODE_FLAGS = [
+  // A larger nursery lets a request's objects die young.
+  '--max-semi-space-size=16',
+  // Otherwise every 64 MB of new instances starts a full collection.
+  '--external-memory-accounted-in-global-limit',
+  '--stack-trace-limit=32',
+];
 
 /** One gateway or executor process, which is replaced if it ends or hangs. */
 export class Supervised {

@@ -8,10 +8,18 @@ import { functionOf, guest, project, startNode } from './support/node.ts';
 
 const flags = ['--https-port', 0, '--trusted-proxy', '127.0.0.2'];
 let node = await startNode(flags);
-await node.sync(project({ 'index.html': 'home', 'run.wasm': guest('handler') }, `aliases = ["a.wild.test", "plain.test"]\n${functionOf('run.wasm')}`));
-const [first, second, wild] = await Promise.all([['site.test'], ['site.test'], ['*.wild.test']].map((names) => certificateFor(names)));
+await node.sync(
+  project(
+    { 'index.html': 'home', 'run.wasm': guest('handler') },
+    `aliases = ["a.wild.test", "plain.test"]\n${functionOf('run.wasm')}`,
+  ),
+);
+const [first, second, wild] = await Promise.all(
+  [['site.test'], ['site.test'], ['*.wild.test']].map((names) => certificateFor(names)),
+);
 const add = ({ certFile, keyFile }) => node.json('cert', 'add', certFile, keyFile);
-const secure = (trusted, options = {}, path = '/') => send(node.httpsPort, path, { ...options, tls: { ca: trusted.cert, ...options.tls } });
+const secure = (trusted, options = {}, path = '/') =>
+  send(node.httpsPort, path, { ...options, tls: { ca: trusted.cert, ...options.tls } });
 const forwarded = (w) => w.request.headers.filter(([name]) => name.startsWith('x-forwarded')).map(([, value]) => value);
 
 test('each name gets its certificate by SNI, and plain HTTP then redirects', async () => {
@@ -44,7 +52,11 @@ test('a new certificate is taken up while open connections go on', async () => {
 
 test('a wrong key, an expired certificate and other text are refused', async () => {
   const expired = await certificateFor(['site.test'], { days: -1 });
-  const cases = [[first.certFile, second.keyFile, /does not belong/], [expired.certFile, expired.keyFile, /expired on/], [first.keyFile, first.keyFile, /not in PEM form/]];
+  const cases = [
+    [first.certFile, second.keyFile, /does not belong/],
+    [expired.certFile, expired.keyFile, /expired on/],
+    [first.keyFile, first.keyFile, /not in PEM form/],
+  ];
   for (const [chain, key, message] of cases) assert.match((await node.maki('cert', 'add', chain, key)).stderr, message);
 });
 
@@ -54,6 +66,9 @@ test('certificates outlive a restart, are kept private, and can be removed', asy
   assert.equal((await secure(second)).text, 'home');
   assert.equal(statSync(`${node.dataDir}/replica-v1/certificates.json`).mode & 0o077, 0);
   await node.json('cert', 'remove', 'site.test');
-  assert.deepEqual((await node.json('cert', 'list')).map(({ name }) => name), ['*.wild.test']);
+  assert.deepEqual(
+    (await node.json('cert', 'list')).map(({ name }) => name),
+    ['*.wild.test'],
+  );
   assert.equal((await node.get('/')).status, 200);
 });

@@ -18,15 +18,24 @@ let lastPath = 0;
 function resource(cacheControl, ...more) {
   const path = `/run?${++lastPath}`;
   const headers = [...(cacheControl ? [['cache-control', cacheControl]] : []), ...more];
-  return ({ status = 200, size = 0, ...options } = {}) => node.get(path, { script, data: { port: counter, headers, status, size }, ...options });
+  return ({ status = 200, size = 0, ...options } = {}) =>
+    node.get(path, { script, data: { port: counter, headers, status, size }, ...options });
 }
 
 const isCached = async (ask, options) => (await ask(options)).text === (await ask(options)).text;
 
 test('a response is cached only when it asks, and a shared cache may', async () => {
-  const cases = [['max-age=60', true], ['s-maxage=60, max-age=0', true], ['Public, Max-Age=60', true], ['max-age=60, s-maxage=0', false], ['', false], ['public', false]];
+  const cases = [
+    ['max-age=60', true],
+    ['s-maxage=60, max-age=0', true],
+    ['Public, Max-Age=60', true],
+    ['max-age=60, s-maxage=0', false],
+    ['', false],
+    ['public', false],
+  ];
   for (const forbidden of ['private', 'no-store', 'no-cache']) cases.push([`${forbidden}, max-age=60`, false]);
-  for (const [cacheControl, expected] of cases) assert.equal(await isCached(resource(cacheControl)), expected, cacheControl);
+  for (const [cacheControl, expected] of cases)
+    assert.equal(await isCached(resource(cacheControl)), expected, cacheControl);
   assert.equal(await isCached(resource('public, max-age=60', ['set-cookie', 'a=1'])), false);
   assert.equal(await isCached(resource('max-age=60', ['vary', '*'])), false);
   assert.equal(await isCached(resource('max-age=60'), { body: 'x' }), false);
@@ -52,7 +61,8 @@ test('a hit reports itself and its age, and is conditional', async () => {
 test('each variant is kept apart', async () => {
   const ask = resource('max-age=60', ['vary', 'Accept-Language']);
   const texts = [];
-  for (const language of ['fr', 'de', 'fr', 'de']) texts.push((await ask({ headers: { 'accept-language': language } })).text);
+  for (const language of ['fr', 'de', 'fr', 'de'])
+    texts.push((await ask({ headers: { 'accept-language': language } })).text);
   assert.deepEqual([texts.slice(2), new Set(texts).size], [texts.slice(0, 2), 2]);
 });
 
@@ -76,7 +86,11 @@ test('a stale response stands in for an error only if it says so', async () => {
 
 test('a write, a purge and a new release each remove an entry', async () => {
   const ask = resource('max-age=600');
-  for (const change of [() => ask({ method: 'DELETE' }), () => node.json('purge', 'site.test'), () => node.sync(rewrite(config, { new: '' }) && config)]) {
+  for (const change of [
+    () => ask({ method: 'DELETE' }),
+    () => node.json('purge', 'site.test'),
+    () => node.sync(rewrite(config, { new: '' }) && config),
+  ]) {
     const before = (await ask()).text;
     await change();
     assert.notEqual((await ask()).text, before, String(change));

@@ -6,7 +6,7 @@ import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { certificateFor } from './support/certificates.ts';
 import { listen, open, upstream } from './support/http.ts';
-import { functionOf, guest, project, startNode } from './support/node.ts';
+import { functionOf, guest, project, startNodes } from './support/node.ts';
 import { until } from './support/processes.ts';
 
 const [trusted, unknown] = [await certificateFor(['localhost']), await certificateFor(['localhost'])];
@@ -16,35 +16,51 @@ const config = project(
     functionOf('raw.wasm', 'timeout_ms = 20000'),
     functionOf('raw.wasm', 'route = "/brief"\ntimeout_ms = 1500'),
     functionOf('fetch.wasm', 'timeout_ms = 20000'),
-    ...['/*', '/api/*', '/api/v2/*', '/api/static'].map((route) => functionOf('raw.wasm', `route = "${route}"\nenv = { ROUTE = "${route}" }`)),
+    ...['/*', '/api/*', '/api/v2/*', '/api/static'].map((route) =>
+      functionOf('raw.wasm', `route = "${route}"\nenv = { ROUTE = "${route}" }`),
+    ),
   ].join(''),
 );
 const env = { NODE_EXTRA_CA_CERTS: trusted.certFile };
 
-for (const listener of ['uws', 'node']) {
-  const node = await startNode(['--listener', listener, '--node', 'n1', '--latitude', 1.5, '--allow-net', '127.0.0.1'], { env });
-  await node.sync(config);
+const nodes = await startNodes(config, ['--node', 'n1', '--latitude', 1.5, '--allow-net', '127.0.0.1'], { env });
+
+for (const [listener, node] of Object.entries(nodes)) {
   const responseOf = async (request) => (await once(request, 'response'))[0];
 
   describe(`wasi:http behind the ${listener} listener`, () => {
     test('the guest gets the request, and the node in its environment', async () => {
-      const script = (w) => w.json([w.request.method(), w.request.pathWithQuery(), w.request.scheme().tag, w.request.authority(), w.environment.getEnvironment()]);
+      const script = (w) =>
+        w.json([
+          w.request.method(),
+          w.request.pathWithQuery(),
+          w.request.scheme().tag,
+          w.request.authority(),
+          w.environment.getEnvironment(),
+        ]);
       const { json } = await node.get('/raw?a=%20', { method: 'PROPFIND', script });
-      const variables = [['MAKI_NODE_NAME', 'n1'], ['MAKI_NODE_LATITUDE', '1.5'], ['MAKI_NODE_LONGITUDE', '0']];
+      const variables = [
+        ['MAKI_NODE_NAME', 'n1'],
+        ['MAKI_NODE_LATITUDE', '1.5'],
+        ['MAKI_NODE_LONGITUDE', '0'],
+      ];
       assert.deepEqual(json, [{ tag: 'other', val: 'PROPFIND' }, '/raw?a=%20', 'HTTP', 'site.test', variables]);
     });
 
     test('exact routes win, then static files, then the longest prefix', async () => {
       const script = (w) => w.json(w.environment.getEnvironment()[0][1]);
       const paths = ['/api/static', '/api/static.txt', '/api/v2/x', '/api/v2', '/api/v22', '/apis', '/'];
-      const answers = await Promise.all(paths.map(async (path) => (await node.get(path, { script })).text.replaceAll('"', '')));
+      const answers = await Promise.all(
+        paths.map(async (path) => (await node.get(path, { script })).text.replaceAll('"', '')),
+      );
       assert.deepEqual(answers, ['/api/static', 'file', '/api/v2/*', '/api/v2/*', '/api/*', '/*', '/*']);
     });
 
     test('bodies stream both ways: each line is echoed before the next is sent', async () => {
       const script = (w) => {
         const [input, response] = [w.request.consume().stream(), w.start(200, [['content-type', 'text/event-stream']])];
-        for (let part = input.blockingRead(65536n); !part.error; part = w.attempt(() => input.blockingRead(65536n))) response.write(part);
+        for (let part = input.blockingRead(65536n); !part.error; part = w.attempt(() => input.blockingRead(65536n)))
+          response.write(part);
         response.end();
       };
       const request = open(node.port, '/brief', { method: 'POST', script });
@@ -80,7 +96,10 @@ for (const listener of ['uws', 'node']) {
     });
 
     test('no response gives 500, and a failure mid-body breaks the connection', async () => {
-      for (const script of [() => {}, (w) => w.http.ResponseOutparam.set(w.out, { tag: 'err', val: { tag: 'loop-detected' } })]) {
+      for (const script of [
+        () => {},
+        (w) => w.http.ResponseOutparam.set(w.out, { tag: 'err', val: { tag: 'loop-detected' } }),
+      ]) {
         assert.equal((await node.get('/raw', { script })).status, 500);
       }
       const broken = [
@@ -89,7 +108,8 @@ for (const listener of ['uws', 'node']) {
         (w) => w.start().write('a') ?? w.sleep(60_000),
         (w) => ((it) => it.write('short') ?? it.end())(w.start(200, [['content-length', '9']])),
       ];
-      for (const script of broken) await assert.rejects(node.get('/brief', { script }), { code: 'ECONNRESET' }, String(script));
+      for (const script of broken)
+        await assert.rejects(node.get('/brief', { script }), { code: 'ECONNRESET' }, String(script));
     });
 
     test('a guest may go on after its response', async () => {
@@ -100,11 +120,20 @@ for (const listener of ['uws', 'node']) {
 
     test('fetch works, several at once, and checks certificates', async () => {
       const waiting = [];
-      const plain = await upstream((request, response) => waiting.push(() => request.pipe(response)) === 3 && waiting.map((answer) => answer()));
-      const together = (_, to) => Promise.all(['a', 'b', 'c'].map(async (body) => (await fetch(`http://127.0.0.1:${to}/`, { method: 'POST', body })).text()));
+      const plain = await upstream(
+        (request, response) => waiting.push(() => request.pipe(response)) === 3 && waiting.map((answer) => answer()),
+      );
+      const together = (_, to) =>
+        Promise.all(
+          ['a', 'b', 'c'].map(async (body) =>
+            (await fetch(`http://127.0.0.1:${to}/`, { method: 'POST', body })).text(),
+          ),
+        );
       assert.deepEqual(await node.evaluate('/fetch', together, plain), ['a', 'b', 'c']);
 
-      const [good, bad] = await Promise.all([trusted, unknown].map((keys) => listen(createServer(keys, (_, response) => response.end('secure')))));
+      const [good, bad] = await Promise.all(
+        [trusted, unknown].map((keys) => listen(createServer(keys, (_, response) => response.end('secure')))),
+      );
       const outcome = (url) => node.evaluate('/raw', (w, to) => w.json(((it) => it.error ?? it.body)(w.send(to))), url);
       assert.equal(await outcome(`https://localhost:${good}/`), 'secure');
       assert.equal(await outcome(`https://localhost:${bad}/`), 'TLS-certificate-error');

@@ -14,12 +14,28 @@ const counted = (w) => {
   return { content: w.bytes(w.text(w.content).repeat(200)) };
 };
 
-const names = 'index.html a/b.html small.css skip.txt strict.txt random.txt forced.txt never.txt pure.txt same.txt'.split(' ');
+const names =
+  'index.html a/b.html small.css skip.txt strict.txt random.txt forced.txt never.txt pure.txt same.txt'.split(' ');
 const config = project(
-  { 't.wasm': guest('transform'), ...Object.fromEntries(names.map((name) => [name, name])), 'large.css': 'x'.repeat(1_025), 'big.bin': Buffer.alloc(3e6, 1) },
+  {
+    't.wasm': guest('transform'),
+    ...Object.fromEntries(names.map((name) => [name, name])),
+    'large.css': 'x'.repeat(1_025),
+    'big.bin': Buffer.alloc(3e6, 1),
+  },
   [
-    transformOf('*.html', (w) => ({ content: w.bytes(`${w.node.name} ${JSON.stringify(w.file, (_, it) => (typeof it === 'bigint' ? Number(it) : it))}`), mimeType: 'text/x-first', headers: [['x-step', '1']] })),
-    transformOf('**/*.{html,css}', (w) => ({ content: w.bytes(`${w.text(w.content)} then ${w.file.mimeType}`), headers: [['x-step', '2']] }), 'max_file_size_kb = 1'),
+    transformOf('*.html', (w) => ({
+      content: w.bytes(
+        `${w.node.name} ${JSON.stringify(w.file, (_, it) => (typeof it === 'bigint' ? Number(it) : it))}`,
+      ),
+      mimeType: 'text/x-first',
+      headers: [['x-step', '1']],
+    })),
+    transformOf(
+      '**/*.{html,css}',
+      (w) => ({ content: w.bytes(`${w.text(w.content)} then ${w.file.mimeType}`), headers: [['x-step', '2']] }),
+      'max_file_size_kb = 1',
+    ),
     transformOf('{skip,strict}.txt', failing),
     transformOf('skip.txt', (w) => ({ content: w.bytes(w.text(w.content).toUpperCase()) })),
     transformOf('strict.txt', failing, 'on_error = "fail"'),
@@ -68,15 +84,22 @@ test('a pure result is made once, however many ask at once', async () => {
 });
 
 test('a result that used randomness is shared with nobody, unless cache = true', async () => {
-  const distinct = async (path) => new Set((await Promise.all(Array.from({ length: 8 }, () => node.get(path)))).map(({ text }) => text)).size;
-  assert.deepEqual([await distinct('/random.txt'), await distinct('/random.txt'), await distinct('/forced.txt')], [8, 8, 1]);
+  const distinct = async (path) =>
+    new Set((await Promise.all(Array.from({ length: 8 }, () => node.get(path)))).map(({ text }) => text)).size;
+  assert.deepEqual(
+    [await distinct('/random.txt'), await distinct('/random.txt'), await distinct('/forced.txt')],
+    [8, 8, 1],
+  );
 });
 
 test('a transformed file has its own ETag, ranges and compression', async () => {
   const { etag } = (await node.get('/pure.txt')).headers;
   assert.equal((await node.get('/pure.txt', { headers: { 'if-none-match': etag } })).status, 304);
   assert.equal((await node.get('/pure.txt', { headers: { range: 'bytes=1596-' } })).text, '.txt');
-  assert.equal((await node.get('/pure.txt', { headers: { 'accept-encoding': 'br' } })).headers['content-encoding'], 'br');
+  assert.equal(
+    (await node.get('/pure.txt', { headers: { 'accept-encoding': 'br' } })).headers['content-encoding'],
+    'br',
+  );
 });
 
 test('a purge and a new release each empty the cache', async () => {

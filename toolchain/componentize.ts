@@ -54,12 +54,14 @@ async function writeWorld(folder: string, imports: string[], exported: string): 
 
 async function fromScript({ source, world, wit, engine }: ComponentizeOptions, scratch: string): Promise<Uint8Array> {
   const { code, imports, exports } = await bundle(source);
-  
-  if (!wit && world === 'wasi-http' && engine === 'quickjs') throw new UserError('QuickJS cannot answer a wasi:http request. Use --engine starlingmonkey.');
+
+  if (!wit && world === 'wasi-http' && engine === 'quickjs')
+    throw new UserError('QuickJS cannot answer a wasi:http request. Use --engine starlingmonkey.');
   const name = { http: 'handler', transform: 'transformer' }[world];
   if (!wit && name && !exports.includes(name))
     throw new UserError(`${source} must export an object named ${name} for the ${world} world.`);
-  if (!wit) await writeWorld(join(scratch, 'wit'), imports, world === 'wasi-http' ? FETCH_EVENT_EXPORT : WORLD_EXPORTS[world]);
+  if (!wit)
+    await writeWorld(join(scratch, 'wit'), imports, world === 'wasi-http' ? FETCH_EVENT_EXPORT : WORLD_EXPORTS[world]);
   await writeFile(join(scratch, 'guest.js'), code);
   const flags = [
     ...[
@@ -78,7 +80,9 @@ async function fromScript({ source, world, wit, engine }: ComponentizeOptions, s
     cwd: scratch,
   }).catch((error) => {
     throw new UserError(
-      `jco cannot componentize ${source}:\n${stripVTControlCharacters(error.stderr || error.message).replace(/^ +at .*file:.*\n/gm, '').trim()}`,
+      `jco cannot componentize ${source}:\n${stripVTControlCharacters(error.stderr || error.message)
+        .replace(/^ +at .*file:.*\n/gm, '')
+        .trim()}`,
     );
   });
   return readFile(join(scratch, 'guest.wasm'));

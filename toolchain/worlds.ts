@@ -18,8 +18,13 @@ const UNSTABLE_ITEM = /^(?: *\/\/\/.*\n)*( *)@unstable\(.*\n(?:.*\n)*?\1(?![ /])
 
 /** The text of a package that Maki ships. Any WASI 0.2 release is given as ours under that number. */
 export function builtInPackage(id: string): string | undefined {
-  const textOf = (wanted: string): string | undefined => witPackages().find((it) => it.id === wanted)?.text.replace(UNSTABLE_ITEM, '');
+  const textOf = (wanted: string): string | undefined =>
+    witPackages()
+      .find((it) => it.id === wanted)
+      ?.text.replace(UNSTABLE_ITEM, '');
   const [, name, version] = /^(wasi:[a-z]+)@(0\.2\.\d+)$/.exec(id) ?? [];
   if (!name || version === WASI_VERSION) return textOf(id);
-  return textOf(`${name}@${WASI_VERSION}`)?.replace(/^ *@(since|deprecated)\(.*\n/gm, '').replaceAll(`@${WASI_VERSION}`, `@${version}`);
+  return textOf(`${name}@${WASI_VERSION}`)
+    ?.replace(/^ *@(since|deprecated)\(.*\n/gm, '')
+    .replaceAll(`@${WASI_VERSION}`, `@${version}`);
 }

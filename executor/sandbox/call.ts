@@ -108,11 +108,15 @@ export class Call {
     if (this.#pause && ++this.#failedPauses > MAX_FAILED_PAUSES) this.end(trap('its allocator did not return'));
     this.watchDeadline();
     this.#pause ??= new Promise((resume) => {
-      this.options.scheduler.add(this.options.owner, () => {
-        this.#pause = undefined;
-        this.#failedPauses = 0;
-        if (this.beginSlice()) resume(0);
-      }, SLICE_MS);
+      this.options.scheduler.add(
+        this.options.owner,
+        () => {
+          this.#pause = undefined;
+          this.#failedPauses = 0;
+          if (this.beginSlice()) resume(0);
+        },
+        SLICE_MS,
+      );
     });
     return this.#pause;
   }

@@ -40,7 +40,9 @@ const machine = await watHandler({
 });
 
 const kind = fc.oneof({ weight: 12, arbitrary: fc.nat(4) }, { weight: 1, arbitrary: fc.integer({ min: 5, max: 7 }) });
-const steps = fc.array(fc.tuple(kind, fc.nat(255), fc.nat(255), fc.nat(255)), { maxLength: 6 }).map((list) => Buffer.from(list.flat()));
+const steps = fc
+  .array(fc.tuple(kind, fc.nat(255), fc.nat(255), fc.nat(255)), { maxLength: 6 })
+  .map((list) => Buffer.from(list.flat()));
 const outcomeOf = ({ status, body, failure }) => failure?.kind ?? `${status} ${body.toString('base64')}`;
 
 test('after any calls, a rewound instance answers as a new one does', async () => {
@@ -70,7 +72,10 @@ for (const glue of [false, true]) {
     for (const secret of [1, 2, 3]) assert.deepEqual(await guest.evaluate(remember, { secret }), [null, secret]);
     const secrets = Array.from({ length: 20 }, (_, index) => index);
     const answers = await Promise.all(secrets.map((secret) => guest.evaluate(remember, { secret, waitMs: 30 })));
-    assert.deepEqual(answers, secrets.map((secret) => [null, secret]));
+    assert.deepEqual(
+      answers,
+      secrets.map((secret) => [null, secret]),
+    );
   });
 }
 

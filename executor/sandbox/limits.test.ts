@@ -15,7 +15,10 @@ const ENDLESS = {
   'a busy loop': { code: '(loop (br 0))' },
   'a loop in a start function': { items: '(func $begin (loop (br 0))) (start $begin)' },
   'a long sleep': { ...CLOCK, code: '(call $block (call $after (i64.const -1)))' },
-  'a loop of waits that are over at once': { ...CLOCK, code: '(loop (call $block (local.tee $i (call $after (i64.const 0)))) (call $drop (local.get $i)) (br 0))' },
+  'a loop of waits that are over at once': {
+    ...CLOCK,
+    code: '(loop (call $block (local.tee $i (call $after (i64.const 0)))) (call $drop (local.get $i)) (br 0))',
+  },
 };
 
 for (const glue of [false, true]) {
@@ -24,7 +27,9 @@ for (const glue of [false, true]) {
       const engine = createEngine();
       const other = mount(await compile(await watHandler()), { engine, owner: 'other' });
       let outcome;
-      mount(await compile(await watHandler(parts), { glue }), { engine, timeoutMs: 500 }).call().then((it) => (outcome = it));
+      mount(await compile(await watHandler(parts), { glue }), { engine, timeoutMs: 500 })
+        .call()
+        .then((it) => (outcome = it));
       let answered = 0;
       for (; !outcome; answered++) {
         await new Promise(setImmediate);
@@ -42,7 +47,10 @@ for (const glue of [false, true]) {
 test('endless recursion is a trap with a named stack', async () => {
   const { failure } = await run({ items: '(func $deeper (call $deeper))', code: '(call $deeper)' });
   assert.match(failure.message, /call stack/);
-  assert.ok(failure.frames.some((frame) => frame.startsWith('deeper')), failure.frames.join());
+  assert.ok(
+    failure.frames.some((frame) => frame.startsWith('deeper')),
+    failure.frames.join(),
+  );
 });
 
 test('a loop in the allocator, where a guest cannot be paused, is a trap', async () => {
@@ -53,7 +61,10 @@ test('a loop in the allocator, where a guest cannot be paused, is a trap', async
 
 test('memory grows exactly to the limit, summed over all memories, and then answers -1', async () => {
   const { body, call } = await run(
-    { items: '(memory $other 7)', code: `(loop (br_if 0 (i32.ge_s (memory.grow (i32.const 1)) (i32.const 0)))) ${answerWith('(memory.size)')}` },
+    {
+      items: '(memory $other 7)',
+      code: `(loop (br_if 0 (i32.ge_s (memory.grow (i32.const 1)) (i32.const 0)))) ${answerWith('(memory.size)')}`,
+    },
     { maxMemoryMb: 2 },
   );
   assert.equal(body.readInt32LE(), 32 - 7);
@@ -68,7 +79,8 @@ test("the node's caps win over a function's limits", async () => {
 });
 
 test('tables and GC objects are bounded', async () => {
-  const grow = (count) => run({ items: '(table $t 1 funcref)', code: answerWith(`(table.grow $t (ref.null func) (i32.const ${count}))`) });
+  const grow = (count) =>
+    run({ items: '(table $t 1 funcref)', code: answerWith(`(table.grow $t (ref.null func) (i32.const ${count}))`) });
   assert.equal((await grow(1_000)).body.readInt32LE(), 1);
   assert.equal((await grow(1_000_000)).body.readInt32LE(), -1);
   const { failure, call } = await run({
@@ -88,7 +100,10 @@ test('a guest that catches its own exit does not run on', async () => {
 });
 
 test('handles are bounded and checked', async () => {
-  assert.match((await run({ ...CLOCK, code: '(loop (drop (call $after (i64.const 1))) (br 0))' })).failure.message, /more than 4096 handles/);
+  assert.match(
+    (await run({ ...CLOCK, code: '(loop (drop (call $after (i64.const 1))) (br 0))' })).failure.message,
+    /more than 4096 handles/,
+  );
   assert.match((await run({ ...CLOCK, code: '(call $block (i32.const 1))' })).failure.message, /1 is not a handle/);
   const twice = '(call $drop (local.tee $i (call $after (i64.const 1)))) (call $drop (local.get $i))';
   assert.match((await run({ ...CLOCK, code: twice })).failure.message, /is not a handle/);
@@ -96,21 +111,35 @@ test('handles are bounded and checked', async () => {
 
 test('what a guest returns is checked before it is copied', async () => {
   assert.match((await run({ code: '(local.set $size (i32.const -1))' })).failure.message, /outside its memory/);
-  const headers = (count, length) => `(i32.store (i32.const 4) (i32.const 65536)) (i32.store (i32.const 8) (i32.const ${count}))
+  const headers = (
+    count,
+    length,
+  ) => `(i32.store (i32.const 4) (i32.const 65536)) (i32.store (i32.const 8) (i32.const ${count}))
     (loop (i32.store offset=65540 (local.get $i) (i32.const ${length})) (br_if 0 (i32.lt_u (local.tee $i (i32.add (local.get $i) (i32.const 8))) (i32.const 60000))))`;
   assert.match((await run({ pages: 2, code: headers(-1, 0) })).failure.message, /more than 100000 items/);
-  const overlapping = headers(3_000, 60_000).replace('offset=65540 (local.get $i) (i32.const 60000))', 'offset=65540 (local.get $i) (i32.const 1000)) (i32.store offset=65536 (local.get $i) (i32.const 2000))');
+  const overlapping = headers(3_000, 60_000).replace(
+    'offset=65540 (local.get $i) (i32.const 60000))',
+    'offset=65540 (local.get $i) (i32.const 1000)) (i32.store offset=65536 (local.get $i) (i32.const 2000))',
+  );
   assert.match((await run({ pages: 2, code: overlapping })).failure.message, /more data than its memory holds/);
 });
 
 test('idle instances make way under the budget, and one owner cannot take all of it', async () => {
   const engine = createEngine({ memoryMb: 20 });
-  const compiled = await compile(await watHandler({ ...CLOCK, pages: 48, code: '(call $block (call $after (i64.const 100000000)))' }));
+  const compiled = await compile(
+    await watHandler({ ...CLOCK, pages: 48, code: '(call $block (call $after (i64.const 100000000)))' }),
+  );
   const [greedy, modest] = ['greedy', 'modest'].map((owner) => mount(compiled, { engine, owner }));
   const outcomes = await Promise.all([...Array.from({ length: 8 }, () => greedy.call()), modest.call()]);
-  assert.deepEqual(outcomes.map((it) => it.failure?.kind ?? it.status), [200, 200, 200, 200, 'busy', 'busy', 'busy', 'busy', 200]);
+  assert.deepEqual(
+    outcomes.map((it) => it.failure?.kind ?? it.status),
+    [200, 200, 200, 200, 'busy', 'busy', 'busy', 'busy', 200],
+  );
   const later = await Promise.all(Array.from({ length: 4 }, () => modest.call()));
-  assert.deepEqual(later.map((it) => it.status), [200, 200, 200, 200]);
+  assert.deepEqual(
+    later.map((it) => it.status),
+    [200, 200, 200, 200],
+  );
   for (const { pool } of [greedy, modest]) pool.close();
   assert.deepEqual([engine.budget.bytes, engine.budget.instances], [0, 0]);
 });

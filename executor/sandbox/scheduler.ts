@@ -79,7 +79,7 @@ export class Scheduler {
       const before = now;
       now = performance.now();
       const spent = Math.max(now - before, task.leastMs);
- line.spent += spent;
+      line.spent += spent;
       this.#turnSpent += spent;
       if (this.#turnSpent < SLICE_MS) continue;
       this.#turnSpent = 0;

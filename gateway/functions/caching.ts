@@ -27,6 +27,7 @@ export class Caching implements Sink {
   readonly #next: Sink;
   readonly #request: CacheRequest;
   #copy: Collector | undefined;
+  #left = Infinity;
   #started = false;
   #rescued = false;
 
@@ -43,6 +44,7 @@ export class Caching implements Sink {
 
   start(status: number, given: HeaderList, length: number | undefined): void {
     const headers = this.#onHead(status, given, length);
+    this.#left = length ?? Infinity;
     this.#copy?.start(status, given);
     if (this.#rescued) return;
     this.#next.onDrain = () => this.onDrain();
@@ -51,6 +53,9 @@ export class Caching implements Sink {
 
   write(bytes: Uint8Array): boolean {
     this.#copy?.write(bytes);
+    this.#left -= bytes.length;
+    // The last bytes close the exchange, which abandons a copy that is not complete by then.
+    if (this.#left === 0) this.#copy?.end();
     return this.#rescued || this.#next.write(bytes);
   }
 

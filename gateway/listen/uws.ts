@@ -73,6 +73,9 @@ class UwsExchange extends Exchange {
     response.cork(() => {
       this.#writeHead(status, headers);
       if (body) response.end(body, this.last);
+      // It would take an explicit undefined for a length, so there the Connection header alone asks for the close.
+      else if (length === undefined)
+        (this.last ? response.writeHeader('connection', 'close') : response).endWithoutBody();
       else response.endWithoutBody(length, this.last);
     });
   }

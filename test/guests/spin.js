@@ -8,6 +8,10 @@ import { attempt, bytes, runScript, toJson } from './wasi.js';
 export const handler = {
   handleRequest(_node, request) {
     const [, source] = request.headers.find(([name]) => name === 'x-script');
-    return { status: 200, headers: [], body: bytes(toJson(attempt(() => runScript(source, { config, atomics, batch, store })))) };
+    return {
+      status: 200,
+      headers: [],
+      body: bytes(toJson(attempt(() => runScript(source, { config, atomics, batch, store })))),
+    };
   },
 };

@@ -4,7 +4,7 @@ import { runScript } from './wasi.js';
 
 export const transformer = {
   transform(node, file, content) {
-    const result = runScript(config.get('SCRIPT'), { node, file, content });
+    const result = runScript(config.get('SCRIPT'), { node, file, content, config });
     return result && { mimeType: undefined, headers: [], ...result };
   },
 };

@@ -19,8 +19,10 @@ import 'wasi:io/streams@0.2.10';
 import 'wasi:sockets/tcp@0.2.12';
 import 'wasi:sockets/udp@0.2.12';
 
-export const bytes = (text) => Uint8Array.from(unescape(encodeURIComponent(text)), (character) => character.charCodeAt(0));
-export const text = (list) => decodeURIComponent(escape(Array.from(list, (byte) => String.fromCharCode(byte)).join('')));
+export const bytes = (text) =>
+  Uint8Array.from(unescape(encodeURIComponent(text)), (character) => character.charCodeAt(0));
+export const text = (list) =>
+  decodeURIComponent(escape(Array.from(list, (byte) => String.fromCharCode(byte)).join('')));
 
 /** The result of `run`, or `{ error }` with the case that the host answered. */
 export function attempt(run) {
@@ -35,7 +37,8 @@ function readAll(stream) {
   let all = '';
   for (;;) {
     const part = attempt(() => stream.blockingRead(65536n));
-    if (part.error) return part.error.tag === 'closed' ? all : { partial: all, error: http.httpErrorCode(part.error.val) };
+    if (part.error)
+      return part.error.tag === 'closed' ? all : { partial: all, error: http.httpErrorCode(part.error.val) };
     all += text(part);
   }
 }
@@ -57,7 +60,10 @@ function send(url, { method = 'get', headers = [], body, timeouts = {} } = {}) {
   future.subscribe().block();
   const { tag, val } = future.get().val;
   if (tag === 'err') return { error: val.tag };
-  const received = val.headers().entries().map(([name, value]) => [name, text(value)]);
+  const received = val
+    .headers()
+    .entries()
+    .map(([name, value]) => [name, text(value)]);
   return { status: val.status(), headers: received, body: readAll(val.consume().stream()) };
 }
 
@@ -74,11 +80,29 @@ function dial(port) {
 const sleep = (ms) => monotonic.subscribeDuration(BigInt(ms) * 1000000n).block();
 
 export const wasi = {
-  ...{ environment, exit, stderr, stdout, monotonic, wall, preopens, outgoing, http, poll, random, network, lookup, tcp, udp },
+  ...{
+    environment,
+    exit,
+    stderr,
+    stdout,
+    monotonic,
+    wall,
+    preopens,
+    outgoing,
+    http,
+    poll,
+    random,
+    network,
+    lookup,
+    tcp,
+    udp,
+  },
   ...{ bytes, text, attempt, readAll, send, address, dial, sleep },
 };
 
 /** Runs the function whose source a test sent, percent-encoded. */
-export const runScript = (source, scope) => new Function(`return ${decodeURIComponent(source)}`)()({ ...wasi, ...scope });
+export const runScript = (source, scope) =>
+  new Function(`return ${decodeURIComponent(source)}`)()({ ...wasi, ...scope });
 
-export const toJson = (value) => JSON.stringify(value ?? null, (_, item) => (typeof item === 'bigint' ? Number(item) : item));
+export const toJson = (value) =>
+  JSON.stringify(value ?? null, (_, item) => (typeof item === 'bigint' ? Number(item) : item));

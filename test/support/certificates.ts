@@ -19,7 +19,10 @@ export async function certificateFor(names, { days = 90 } = {}) {
     webcrypto,
   );
   const der = Buffer.from(await webcrypto.subtle.exportKey('pkcs8', keys.privateKey));
-  const [cert, key] = [made.toString('pem'), createPrivateKey({ key: der, format: 'der', type: 'pkcs8' }).export({ format: 'pem', type: 'pkcs8' })];
+  const [cert, key] = [
+    made.toString('pem'),
+    createPrivateKey({ key: der, format: 'der', type: 'pkcs8' }).export({ format: 'pem', type: 'pkcs8' }),
+  ];
   const folder = writeFiles(scratch(), { 'cert.pem': cert, 'key.pem': key });
   return { cert, key, certFile: join(folder, 'cert.pem'), keyFile: join(folder, 'key.pem') };
 }

@@ -67,3 +67,13 @@ export async function startNode(flags = [], { command = 'serve', dataDir = dataF
     },
   });
 }
+
+/** One node for each listener, both serving the project. */
+export async function startNodes(config, flags, options) {
+  const nodes = {
+    'uWebSockets.js': await startNode(flags, options),
+    'node:http': await startNode([...flags, '--listener', 'node'], options),
+  };
+  for (const node of Object.values(nodes)) await node.sync(config);
+  return nodes;
+}

@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { after } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ROOT } from './paths.ts';
+import { ROOT, TOOLS_PATH } from './paths.ts';
 
 export const MAKI = join(ROOT, 'dist/cli/maki.js');
 
@@ -25,6 +25,7 @@ export const scratch = () => mkdtempSync(join(scratchRoot, 'd'));
 export const ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(MAKI_|OTEL_|NODE_TEST)/.test(name))),
   XDG_DATA_HOME: join(scratchRoot, 'home'),
+  PATH: TOOLS_PATH,
 };
 mkdirSync(ENV.XDG_DATA_HOME);
 
@@ -45,7 +46,11 @@ export async function until(probe, what = String(probe), timeoutMs = 60_000) {
 }
 
 export function start(command, args, { env, ...options } = {}) {
-  const child = spawn(command, args.map(String), { ...options, env: { ...ENV, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(command, args.map(String), {
+    ...options,
+    env: { ...ENV, ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
   const it = {
     child,
     stdout: '',
@@ -53,7 +58,9 @@ export function start(command, args, { env, ...options } = {}) {
     get output() {
       return it.stdout + it.stderr;
     },
-    ended: once(child, 'exit').then(([code]) => code).finally(() => running.delete(it)),
+    ended: once(child, 'exit')
+      .then(([code]) => code)
+      .finally(() => running.delete(it)),
     closed: once(child, 'close').catch(() => {}),
     stop(signal = 'SIGTERM') {
       child.kill(signal);
@@ -61,12 +68,20 @@ export function start(command, args, { env, ...options } = {}) {
     },
     /** Fails at once if the process ends without having said it. */
     async waitFor(pattern, timeoutMs = 120_000) {
-      await until(() => pattern.test(it.output) || (!running.has(it) && it.closed.then(() => true)), String(pattern), timeoutMs).catch(() => {});
+      await until(
+        () => pattern.test(it.output) || (!running.has(it) && it.closed.then(() => true)),
+        String(pattern),
+        timeoutMs,
+      ).catch(() => {});
       const match = pattern.exec(it.output);
       if (!match) throw new Error(`${command} did not print ${pattern}:\n${it.output.slice(-3_000)}`);
       return match;
     },
-    records: () => it.stdout.split('\n').slice(0, -1).map((line) => JSON.parse(line)),
+    records: () =>
+      it.stdout
+        .split('\n')
+        .slice(0, -1)
+        .map((line) => JSON.parse(line)),
   };
   for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (text) => {
@@ -86,7 +101,8 @@ export async function run(command, args, options) {
 
 export async function mustRun(command, args, options) {
   const result = await run(command, args, options);
-  if (result.code !== 0) throw new Error(`${command} ${args.join(' ')} ended with ${result.code}:\n${result.output.slice(-4_000)}`);
+  if (result.code !== 0)
+    throw new Error(`${command} ${args.join(' ')} ended with ${result.code}:\n${result.output.slice(-4_000)}`);
   return result;
 }
 
@@ -101,7 +117,10 @@ export async function freePort() {
   for (;;) {
     const port = 10_000 + Math.floor(Math.random() * 20_000);
     const server = createServer().listen(port, '127.0.0.1');
-    const free = await once(server, 'listening').then(() => !given.has(port), () => false);
+    const free = await once(server, 'listening').then(
+      () => !given.has(port),
+      () => false,
+    );
     await new Promise((done) => server.close(done));
     if (free && given.add(port)) return port;
   }

@@ -28,18 +28,24 @@ export async function compile(source, { glue = false } = {}) {
 /** Mounts a component with no bus around it. `call` resolves with the response, or with `{ failure }`. */
 export function mount(compiled, { engine = createEngine(), files = {}, env = {}, owner = 'test', ...settings } = {}) {
   const logs = [];
-  const contents = new Map(Object.entries(files).map(([path, text]) => [path, { hash: path, size: Buffer.byteLength(text) }]));
+  const contents = new Map(
+    Object.entries(files).map(([path, text]) => [path, { hash: path, size: Buffer.byteLength(text) }]),
+  );
   const mounted = engine.mount(compiled, {
     ...{ owner, env: Object.entries(env), store: memoryStore(), log: (_call, line) => logs.push(line) },
     settings: { path: '/guest.wasm', timeoutMs: 20_000, maxMemoryMb: 64, ...settings },
-    files: viewOf(contents, async ({ hash }, offset, length) => Buffer.from(files[hash]).subarray(offset, offset + length)),
+    files: viewOf(contents, async ({ hash }, offset, length) =>
+      Buffer.from(files[hash]).subarray(offset, offset + length),
+    ),
   });
   const it = {
     ...{ ...mounted, logs, engine, created: 0 },
     async call(body = '', request = {}) {
       const call = new GuestCall(mounted.grants, 'test');
       const whole = { method: 'POST', target: '/', headers: [], ...request };
-      const response = await callDirectly(mounted, call, NODE, whole, Buffer.from(body)).catch((failure) => ({ failure }));
+      const response = await callDirectly(mounted, call, NODE, whole, Buffer.from(body)).catch((failure) => ({
+        failure,
+      }));
       return { ...response, body: response.body && Buffer.from(response.body), call };
     },
     /** Runs a script in a scriptable guest. Resolves with its JSON, or with `{ failure }` and its kind and message. */

@@ -34,11 +34,15 @@ export function handlerModule({ code = '', imports = '', items = '', pages = 1 }
 
 export async function componentOf(wat, world) {
   const binary = await parse(wat);
-  return Buffer.from(await componentNew(await componentEmbed({ binary, witSource: witWithWorld(world), world: 'guest' }), []));
+  return Buffer.from(
+    await componentNew(await componentEmbed({ binary, witSource: witWithWorld(world), world: 'guest' }), []),
+  );
 }
 
 /** `uses` are the world's imports, in WIT. */
-export const watHandler = ({ uses = '', ...parts } = {}) => componentOf(handlerModule(parts), `${uses}\n${HANDLER_EXPORT}`);
+export const watHandler = ({ uses = '', ...parts } = {}) =>
+  componentOf(handlerModule(parts), `${uses}\n${HANDLER_EXPORT}`);
 
 /** Code that answers with the value of an i32 expression, as four bytes. */
-export const answerWith = (expression) => `(i32.store (i32.const 64) ${expression}) (local.set $out (i32.const 64)) (local.set $size (i32.const 4))`;
+export const answerWith = (expression) =>
+  `(i32.store (i32.const 64) ${expression}) (local.set $out (i32.const 64)) (local.set $size (i32.const 4))`;

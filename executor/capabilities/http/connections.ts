@@ -45,7 +45,8 @@ export class Connections {
     const found = addresses.map((address) => ({ address, family: isIP(address) }));
     const lookup: LookupFunction = (_name, { all }, done) =>
       process.nextTick(() => (all ? done(null, found) : done(null, found[0].address, found[0].family)));
-    const connector = this.#connectors.get(key) ?? buildConnector({ lookup, autoSelectFamily: true, timeout: CONNECT_TIMEOUT_MS });
+    const connector =
+      this.#connectors.get(key) ?? buildConnector({ lookup, autoSelectFamily: true, timeout: CONNECT_TIMEOUT_MS });
     this.#connectors.set(key, connector);
     return connector;
   }

@@ -84,7 +84,10 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
     const target = (request.pathWithQuery() ?? '').toWellFormed().replace(/[^\0-\x7f]+/g, encodeURIComponent);
     const path = target.startsWith('/') ? target : `/${target}`;
     this.#connection = call.grants.reach.network.connections.take(call.options.owner, url.origin, addresses);
-    this.#connection.client.dispatch({ path, method, headers, body: body as Uint8Array | undefined, idempotent: false }, this);
+    this.#connection.client.dispatch(
+      { path, method, headers, body: body as Uint8Array | undefined, idempotent: false },
+      this,
+    );
   }
 
   onRequestStart(controller: Controller): void {

@@ -23,11 +23,14 @@ const port = await upstream(async (request, response) => {
   else if (url !== '/hang') {
     const body = Buffer.concat(await Array.fromAsync(request).catch(() => []));
     response.writeHead(201, ['set-cookie', 'a=1', 'set-cookie', 'b=2', 'x-name', Buffer.from('é').toString('latin1')]);
-    response.end(JSON.stringify([request.method, url, request.headersDistinct['x-many'], request.headers.host, body.length]));
+    response.end(
+      JSON.stringify([request.method, url, request.headersDistinct['x-many'], request.headers.host, body.length]),
+    );
   }
 });
 const url = `http://127.0.0.1:${port}`;
-const get = (it, address, options) => it.evaluate((w, data) => w.attempt(() => w.send(data.address, data.options)), { address, options });
+const get = (it, address, options) =>
+  it.evaluate((w, data) => w.attempt(() => w.send(data.address, data.options)), { address, options });
 
 test('a request goes out whole, with repeated headers, and its connection is used again', async () => {
   const script = (w, address) => {
@@ -35,11 +38,22 @@ test('a request goes out whole, with repeated headers, and its connection is use
       const stream = outgoing.write();
       for (let count = 0; count < 40; count++) stream.blockingWriteAndFlush(new Uint8Array(200_000));
     };
-    return w.send(`${address}/p?q=é`, { method: 'put', headers: [['x-many', '1'], ['x-many', '2']], body });
+    return w.send(`${address}/p?q=é`, {
+      method: 'put',
+      headers: [
+        ['x-many', '1'],
+        ['x-many', '2'],
+      ],
+      body,
+    });
   };
   const { status, headers, body } = await guest.evaluate(script, url);
   assert.equal(status, 201);
-  assert.deepEqual(headers.slice(0, 3), [['set-cookie', 'a=1'], ['set-cookie', 'b=2'], ['x-name', 'é']]);
+  assert.deepEqual(headers.slice(0, 3), [
+    ['set-cookie', 'a=1'],
+    ['set-cookie', 'b=2'],
+    ['x-name', 'é'],
+  ]);
   assert.deepEqual(JSON.parse(body), ['PUT', '/p?q=%C3%A9', ['1', '2'], `127.0.0.1:${port}`, 8_000_000]);
   for (let count = 0; count < 5; count++) await get(guest, `${url}/`);
   assert.ok(new Set(seen).size <= 2, `${seen}`);
@@ -57,7 +71,13 @@ test('failures have their WASI error codes', async () => {
   assert.equal(await errorOf(`${url}/hang`, { setFirstByteTimeout: 50 }), 'connection-read-timeout');
   assert.equal(await errorOf(`${url}/trickle`, { setBetweenBytesTimeout: 50 }), 'a then connection-read-timeout');
   assert.equal(await errorOf(`https://127.0.0.1:${port}/`), 'TLS-protocol-error');
-  assert.equal(await errorOf(`https://127.0.0.1:${await listen(createServer((socket) => open.add(socket.resume().on('close', () => open.delete(socket)))))}/`, { setConnectTimeout: 50 }), 'connection-timeout');
+  assert.equal(
+    await errorOf(
+      `https://127.0.0.1:${await listen(createServer((socket) => open.add(socket.resume().on('close', () => open.delete(socket)))))}/`,
+      { setConnectTimeout: 50 },
+    ),
+    'connection-timeout',
+  );
   assert.equal(await errorOf(`http://user@127.0.0.1:${port}/`), 'HTTP-request-URI-invalid');
   await until(() => open.size === 0);
 });
@@ -71,7 +91,8 @@ test('a call that times out closes its connections', async () => {
 test('a denial is an ordinary error, and the log names the setting that lifts it', async () => {
   const before = seen.length;
   const closed = mount(compiled, { engine: createEngine({ policy: { rules: [], ownPorts: new Set() } }) });
-  for (const host of ['127.0.0.1', 'localhost', '0x7f.1']) assert.deepEqual(await get(closed, `http://${host}:${port}/`), { error: 'HTTP-request-denied' });
+  for (const host of ['127.0.0.1', 'localhost', '0x7f.1'])
+    assert.deepEqual(await get(closed, `http://${host}:${port}/`), { error: 'HTTP-request-denied' });
   assert.deepEqual(await closed.evaluate((w, to) => w.dial(to), port), { error: 'access-denied' });
   assert.ok(closed.logs[0].text.endsWith(`--allow-net 127.0.0.1/32:${port}`), closed.logs[0].text);
   assert.equal(seen.length, before);
@@ -95,7 +116,17 @@ test('allowed_hosts holds even when a pooled connection is at hand', async () =>
 
 test('TCP carries bytes both ways, half-closes, and closes with its call', async () => {
   let connected = 0;
-  const echo = await listen(createServer({ allowHalfOpen: true }, (socket) => connected++ + socket.on('close', () => connected--).on('error', () => {}).pipe(socket)));
+  const echo = await listen(
+    createServer(
+      { allowHalfOpen: true },
+      (socket) =>
+        connected++ +
+        socket
+          .on('close', () => connected--)
+          .on('error', () => {})
+          .pipe(socket),
+    ),
+  );
   const script = (w, to) => {
     w.dial(to);
     const { socket, input, output } = w.dial(to);
@@ -122,7 +153,13 @@ test('a guest cannot listen, or open sockets without end', async () => {
     });
     return [...errors, error, kept.length <= 32];
   };
-  assert.deepEqual(await guest.evaluate(script), ['access-denied', 'access-denied', 'access-denied', 'new-socket-limit', true]);
+  assert.deepEqual(await guest.evaluate(script), [
+    'access-denied',
+    'access-denied',
+    'access-denied',
+    'new-socket-limit',
+    true,
+  ]);
   assert.equal(guest.grants.reach.network.sockets.used, 0);
 });
 
@@ -130,7 +167,9 @@ test('UDP reaches an allowed peer, and hears no stranger', async () => {
   const [peer, stranger] = [createSocket('udp4'), createSocket('udp4')];
   after(() => peer.close() && stranger.close());
   await Promise.all([peer, stranger].map((socket) => once(socket.bind(0, '127.0.0.1'), 'listening')));
-  peer.on('message', (message, from) => stranger.send('stranger', from.port, '127.0.0.1', () => peer.send(`${message} back`, from.port, '127.0.0.1')));
+  peer.on('message', (message, from) =>
+    stranger.send('stranger', from.port, '127.0.0.1', () => peer.send(`${message} back`, from.port, '127.0.0.1')),
+  );
   const script = (w, to) => {
     const socket = w.udp.createUdpSocket('ipv4');
     socket.startBind(w.network.instanceNetwork(), w.address(0, [0, 0, 0, 0]));
@@ -143,5 +182,7 @@ test('UDP reaches an allowed peer, and hears no stranger', async () => {
     return incoming.receive(9n).map(({ data }) => w.text(data));
   };
   assert.deepEqual(await guest.evaluate(script, peer.address().port), ['there back']);
-  assert.deepEqual(await mount(compiled, { allowedHosts: [] }).evaluate(script, peer.address().port), { error: 'access-denied' });
+  assert.deepEqual(await mount(compiled, { allowedHosts: [] }).evaluate(script, peer.address().port), {
+    error: 'access-denied',
+  });
 });

@@ -103,7 +103,7 @@ function checkHeader(bytes: Uint8Array): void {
   const header = Buffer.from(bytes.subarray(0, 8)).toString('hex');
   if (header === '0061736d01000000') {
     throw new InvalidWasm(
-      'is a core WebAssembly module, not a component. Build it for wasm32-wasip2, or wrap it with `jco new`',
+      'is a core module, not a component. Build it for wasm32-wasip2, or wrap it with "maki componentize"',
     );
   }
   if (header !== '0061736d0d000100') throw new InvalidWasm('is not a WebAssembly component');

@@ -1,5 +1,6 @@
 import { MAX_COMPONENT_DEFINITIONS, MAX_CORE_INSTANCES } from '../../../config/limits.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
+import { isStub } from '../wasm/stub.ts';
 import { type CanonOptions, type Definition, decodeComponent, type Named } from './decode.ts';
 import { type Declaration, type Extern, nested } from './decode-type.ts';
 import { malformed, type ResourceType, Scope } from './scope.ts';
@@ -29,7 +30,7 @@ export interface Lifted extends Canon {
   core: CoreItem;
 }
 
-export type CoreItem = CoreExport | (HostImport & Canon) | { from: 'drop'; resource: string };
+export type CoreItem = CoreExport | (HostImport & Canon) | { from: 'drop'; resource: string } | { from: 'trap' };
 
 /** Either all exports of an earlier core instance, by its number, or items one by one. */
 export type CoreNamespace = number | [name: string, item: CoreItem][];
@@ -41,7 +42,7 @@ export interface Plan {
   imports: [name: string, functions: HostImport[]][];
   /** Each exported interface, by its full name, with its functions. */
   exports: [name: string, functions: [string, Lifted][]][];
-  /** True if only host functions are lowered, all strings are UTF-8, and the guest defines no resource. */
+  /** True if only host functions and stubs are lowered, all strings are UTF-8, and the guest defines no resource. */
   flat: boolean;
   definesResources: boolean;
 }
@@ -86,8 +87,10 @@ class Planner {
         scope.add('function', { from: 'guest', core, type, ...this.#options(scope, it.options) });
       } else if (it.is === 'lower') {
         const target = scope.get<HostImport | Lifted>('function', it.index);
-        if (target.from !== 'host') this.plan.flat = false;
-        scope.add('core-function', { ...target, ...this.#options(scope, it.options) });
+        const options = this.#options(scope, it.options);
+        const stubbed = target.from === 'guest' && this.#isStubbed(target);
+        if (target.from !== 'host' && !stubbed) this.plan.flat = false;
+        scope.add('core-function', stubbed ? { from: 'trap' } : { ...target, ...options });
       } else if (it.is === 'resource-builtin') {
         if (!it.drops) this.plan.flat = false;
         scope.add('core-function', { from: 'drop', resource: scope.resource(it.type) });
@@ -99,6 +102,16 @@ class Planner {
       } else this.#declare(scope, it);
     }
     return exports;
+  }
+
+  /** Toolchains fill imports that they no longer need with a component of stubs. A call to one can only trap. */
+  #isStubbed({ core, type }: Lifted): boolean {
+    // A stub's empty functions return nothing, so one with a result is of the kind that traps.
+    return (
+      core.from === 'instance' &&
+      type.result !== undefined &&
+      isStub(this.modules[this.plan.instances[core.instance].module])
+    );
   }
 
   #step(): void {

@@ -2,6 +2,7 @@ import { Guest } from '../abi/codec.ts';
 import { compileSignature, liftFunction, lowerFunction, type Signature } from '../abi/functions.ts';
 import type { Closable } from '../call.ts';
 import type { Canon, CoreExport, CoreItem, Lifted } from '../component/plan.ts';
+import { trap } from '../failure.ts';
 import { findFunction, findResource, type Host, type HostFunction, type ResourceClass } from '../host.ts';
 import type { Instance } from '../instance.ts';
 import type { CoreFunction } from '../jspi.ts';
@@ -36,6 +37,10 @@ export function directLinker(prepared: Prepared, modules: WebAssembly.Module[], 
       new Guest(instance, memory && instance.memoryOf(exported(memory)), realloc && exported<CoreFunction>(realloc));
     const resolve = (item: CoreItem): unknown => {
       if (item.from === 'instance') return exported(item);
+      if (item.from === 'trap')
+        return () => {
+          throw instance.failInHost(trap('it called a stub'));
+        };
       if (item.from === 'drop') return dropper(instance, findResource(host, item.resource) as ResourceClass);
       if (!targets.has(item)) targets.set(item, findFunction(host, item.interface, item.name) as HostFunction);
       return lowerFunction(targets.get(item) as HostFunction, signatureOf(item), guestOf(item));

@@ -7,7 +7,15 @@ import { watHandler } from '../../../test/support/wat.ts';
 import { planComponent } from '../component/plan.ts';
 
 const options = { env: { ÉTÉ: 'chaud' }, files: { '/a/b.txt': 'bee', '/c': '' } };
-const [direct, glued] = [mount(await compile('handler'), options), mount(await compile('handler', { glue: true }), options)];
+const both = [await compile('handler'), await compile('handler', { glue: true })];
+const [direct, glued] = both.map((compiled) => mount(compiled, options));
+
+test('the two that are compared here are linked in different ways', () => {
+  assert.deepEqual(
+    both.map(({ linkedBy }) => linkedBy),
+    ['direct', 'glue'],
+  );
+});
 
 test("the direct linker and jco's glue carry any request and response alike", async () => {
   const script = (w) => {
@@ -24,11 +32,21 @@ test("the direct linker and jco's glue carry any request and response alike", as
     body: fc.uint8Array({ maxLength: 300 }),
   });
   const property = fc.asyncProperty(requests, async ({ method, path, query, headers, body }) => {
-    const request = { method, target: query === null ? path : `${path}?${query}`, headers: ['x-script', encodeURIComponent(script), ...headers.flat()] };
+    const request = {
+      method,
+      target: query === null ? path : `${path}?${query}`,
+      headers: ['x-script', encodeURIComponent(script), ...headers.flat()],
+    };
     for (const guest of [direct, glued]) {
       const response = await guest.call(body, request);
       assert.deepEqual([response.status, response.body], [299, Buffer.from(body)]);
-      assert.deepEqual(JSON.parse(Buffer.from(response.headers[1].split(','))), [NODE, method.toLowerCase(), path, query, headers]);
+      assert.deepEqual(JSON.parse(Buffer.from(response.headers[1].split(','))), [
+        NODE,
+        method.toLowerCase(),
+        path,
+        query,
+        headers,
+      ]);
     }
   });
   await fc.assert(property, { seed: 6, numRuns: 60 });
@@ -37,7 +55,10 @@ test("the direct linker and jco's glue carry any request and response alike", as
 test('they carry host calls of every shape alike', async () => {
   const script = (w) => {
     const [[root, name]] = w.preopens.getDirectories();
-    const fields = w.http.Fields.fromList([['a', w.bytes('1')], ['a', w.bytes('é')]]);
+    const fields = w.http.Fields.fromList([
+      ['a', w.bytes('1')],
+      ['a', w.bytes('é')],
+    ]);
     const request = new w.http.OutgoingRequest(fields.clone());
     request.setMethod({ tag: 'other', val: 'PURGE' });
     const bucket = w.store.open('b');
@@ -61,7 +82,15 @@ test('they carry host calls of every shape alike', async () => {
   };
   const answer = await direct.evaluate(script);
   assert.deepEqual(await glued.evaluate(script), answer);
-  assert.deepEqual(answer.slice(5), ['ee', ['1', 'é'], { error: { tag: 'forbidden' } }, [{ tag: 'other', val: 'PURGE' }, null], [1], ['v', null], { error: 'invalid-argument' }]);
+  assert.deepEqual(answer.slice(5), [
+    'ee',
+    ['1', 'é'],
+    { error: { tag: 'forbidden' } },
+    [{ tag: 'other', val: 'PURGE' }, null],
+    [1],
+    ['v', null],
+    { error: 'invalid-argument' },
+  ]);
 });
 
 test('a composed component runs through the glue, metered and rewound', async () => {

@@ -9,6 +9,7 @@ export type Linker = (instance: Instance) => Promise<Entry>;
 
 export interface Compiled extends Description {
   link: Linker;
+  linkedBy: 'glue' | 'direct';
   /** An estimate of the memory that its code takes. */
   codeBytes: number;
 }
@@ -22,5 +23,5 @@ export async function compileComponent(prepared: Prepared, host: Host): Promise<
   // The engine has its own copy now.
   const light = { ...prepared, modules: prepared.modules.map((it) => ({ ...it, bytes: new Uint8Array() })) };
   const link = (prepared.glue ? glueLinker : directLinker)(light, modules, host);
-  return { ...prepared.description, link, codeBytes };
+  return { ...prepared.description, link, codeBytes, linkedBy: prepared.glue ? 'glue' : 'direct' };
 }

@@ -25,12 +25,17 @@ function instantiate(original, checks = Infinity) {
 
 const { expression } = fc.letrec((tie) => {
   const shape = (template) =>
-    fc.tuple(tie('expression'), tie('expression'), tie('expression')).map((parts) => template.replace(/[ABC]\b/g, (it) => parts['ABC'.indexOf(it)]));
+    fc
+      .tuple(tie('expression'), tie('expression'), tie('expression'))
+      .map((parts) => template.replace(/[ABC]\b/g, (it) => parts['ABC'.indexOf(it)]));
   const address = '(i32.and A (i32.const 0xfff))';
   return {
     expression: fc.oneof(
       { maxDepth: 4 },
-      fc.oneof(fc.integer().map((value) => `(i32.const ${value})`), fc.constantFrom('(local.get 0)', '(global.get $g)', '(memory.size $b)')),
+      fc.oneof(
+        fc.integer().map((value) => `(i32.const ${value})`),
+        fc.constantFrom('(local.get 0)', '(global.get $g)', '(memory.size $b)'),
+      ),
       ...[
         '(i32.add A B)',
         '(i32.div_s A B)',
@@ -77,7 +82,11 @@ function observe(exports, input) {
   } catch (error) {
     result = error.message;
   }
-  return { result, global: exports.g.value, memories: [exports.a, exports.b].map(({ buffer }) => Buffer.from(buffer).toString('base64')) };
+  return {
+    result,
+    global: exports.g.value,
+    memories: [exports.a, exports.b].map(({ buffer }) => Buffer.from(buffer).toString('base64')),
+  };
 }
 
 test('a rewritten module computes what the original does', async () => {
@@ -90,7 +99,9 @@ test('a rewritten module computes what the original does', async () => {
 });
 
 test('damaged bytes are refused as invalid, or rewritten into a valid module', async () => {
-  const samples = await Promise.all(fc.sample(expression, { seed: 2, numRuns: 10 }).map((body) => parse(moduleOf(body))));
+  const samples = await Promise.all(
+    fc.sample(expression, { seed: 2, numRuns: 10 }).map((body) => parse(moduleOf(body))),
+  );
   const outcomes = new Set();
   const property = fc.property(fc.constantFrom(...samples), fc.nat(), fc.nat(255), (sample, at, value) => {
     const bytes = Uint8Array.from(sample);
@@ -135,5 +146,8 @@ test('what the rewriter cannot bound is refused', async () => {
   await refusal('(module (func (export "maki:fuel")))', /reserved/);
   await refusal('(module (import "other" "maki:fuel" (global (mut i32))))', /reserved/);
   await refusal('(module (func (global.set 0 (i32.const 1))))', /not valid/);
-  await refusal('(module (memory 1 1 shared) (func (drop (memory.atomic.wait32 (i32.const 0) (i32.const 0) (i64.const -1)))))', InvalidWasm);
+  await refusal(
+    '(module (memory 1 1 shared) (func (drop (memory.atomic.wait32 (i32.const 0) (i32.const 0) (i64.const -1)))))',
+    InvalidWasm,
+  );
 });

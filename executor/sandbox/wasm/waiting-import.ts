@@ -19,11 +19,21 @@ function assemble(parameters: CoreType[], results: CoreType[]): WebAssembly.Modu
   const imports = ['attempt', 'wait'].map((field, type) => [...name('host'), ...name(field), KIND.function, type]);
   const bytes = new Writer()
     .write(MODULE_HEADER)
-    .write(section(SECTION.type, [parameters, []].map((given) => [FUNC_TYPE, ...vector(given), ...vector(results)])))
+    .write(
+      section(
+        SECTION.type,
+        [parameters, []].map((given) => [FUNC_TYPE, ...vector(given), ...vector(results)]),
+      ),
+    )
     .write(section(SECTION.import, imports))
     .write(section(SECTION.function, [[0]]))
     .write(section(SECTION.global, [[I32, 1, OP.i32Const, 0, OP.end]]))
-    .write(section(SECTION.export, [[...name('run'), KIND.function, 2], [...name('waits'), KIND.global, 0]]))
+    .write(
+      section(SECTION.export, [
+        [...name('run'), KIND.function, 2],
+        [...name('waits'), KIND.global, 0],
+      ]),
+    )
     .write(section(SECTION.code, [[...unsigned(code.length), ...code]]));
   return new WebAssembly.Module(bytes.view());
 }

@@ -1,0 +1,1 @@
+console.log('A transform added this script to the page.');

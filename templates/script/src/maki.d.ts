@@ -1,0 +1,51 @@
+// The two worlds, as a JavaScript guest sees them. StarlingMonkey gives undefined for an absent value; QuickJS, null.
+
+export interface NodeContext {
+  name: string;
+  latitude: number;
+  longitude: number;
+}
+
+export type Headers = [name: string, value: string][];
+
+export interface Request {
+  method: 'get' | 'post' | 'put' | 'delete' | 'patch' | 'head' | 'options';
+  /** As the client sent it: percent escapes are not decoded. */
+  path: string;
+  query?: string | null;
+  /** Names are in lower case. A repeated header appears once per value. */
+  headers: Headers;
+  body?: Uint8Array | null;
+}
+
+export interface Response {
+  status: number;
+  headers: Headers;
+  body?: Uint8Array;
+}
+
+/** Export one as `handler`. Only StarlingMonkey awaits a promise. */
+export interface Handler {
+  handleRequest(node: NodeContext, request: Request): Response | Promise<Response>;
+}
+
+export interface FileInfo {
+  path: string;
+  mimeType: string;
+  size: bigint;
+}
+
+export interface TransformResult {
+  content: Uint8Array;
+  mimeType?: string;
+  headers: Headers;
+}
+
+/** Export one as `transformer`. Returning undefined passes the file on unchanged. */
+export interface Transformer {
+  transform(
+    node: NodeContext,
+    file: FileInfo,
+    content: Uint8Array,
+  ): TransformResult | undefined | Promise<TransformResult | undefined>;
+}

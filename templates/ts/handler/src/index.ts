@@ -1,0 +1,12 @@
+import type { Handler } from './maki';
+
+export const handler: Handler = {
+  handleRequest(node, request) {
+    const text = `Hello from ${node.name}. You asked for ${request.path}.\n`;
+    return {
+      status: 200,
+      headers: [['content-type', 'text/plain; charset=utf-8']],
+      body: new TextEncoder().encode(text),
+    };
+  },
+};
