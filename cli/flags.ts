@@ -5,6 +5,8 @@ import * as limits from '../config/limits.ts';
 import { canonicalHost, type NetRule, parseNetRule } from '../config/network.ts';
 import type { GatewaySettings, LogSettings } from '../config/settings.ts';
 
+export const DEFAULT_EXECUTORS: number = availableParallelism();
+
 export interface Flags {
   config: string;
   dataDir?: string;
@@ -158,7 +160,7 @@ const GROUPS = {
     ),
   ],
   executor: () => [
-    flag('--executors <n>', 'how many executors to run', numberFrom(0, 1_024), availableParallelism()),
+    flag('--executors <n>', 'how many executors to run', numberFrom(0, 1_024), DEFAULT_EXECUTORS),
     flag('--domains <names>', 'run only these domains, with commas', listOf(domainName)),
     flag('--max-timeout-ms <n>', 'caps timeout_ms', numberFrom(1, 3_600_000), limits.DEFAULT_MAX_TIMEOUT_MS),
     flag('--max-memory-mb <n>', 'caps max_memory_mb', numberFrom(1, 4_096), limits.DEFAULT_MAX_MEMORY_MB),

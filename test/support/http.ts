@@ -2,12 +2,12 @@ import { once } from 'node:events';
 import { Agent, createServer, request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { connect } from 'node:net';
-import { after } from 'node:test';
+import { atEnd } from './lifetime.ts';
 
 const agent = new Agent({ keepAlive: true, timeout: 4_000 });
 const servers = [];
 
-after(() => {
+atEnd(() => {
   agent.destroy();
   for (const server of servers) {
     server.close();

@@ -4,8 +4,8 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { after } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { atEnd } from './lifetime.ts';
 import { ROOT, TOOLS_PATH } from './paths.ts';
 
 export const MAKI = join(ROOT, 'dist/cli/maki.js');
@@ -13,11 +13,13 @@ export const MAKI = join(ROOT, 'dist/cli/maki.js');
 const scratchRoot = mkdtempSync(join(tmpdir(), 'maki-test-'));
 const running = new Set();
 
-after(async () => {
-  await Promise.all([...running].map((it) => it.stop('SIGKILL')));
+atEnd(async () => {
+  await Promise.allSettled([...running].map((it) => it.stop('SIGKILL')));
   await sleep(200);
   rmSync(scratchRoot, { recursive: true, force: true, maxRetries: 5 });
 });
+
+export const stopAll = () => Promise.allSettled([...running].map((it) => it.stop()));
 
 export const scratch = () => mkdtempSync(join(scratchRoot, 'd'));
 
@@ -30,7 +32,7 @@ export const ENV = {
 mkdirSync(ENV.XDG_DATA_HOME);
 
 /** Resolves with the first truthy result of `probe`. */
-export async function until(probe, what = String(probe), timeoutMs = 60_000) {
+export async function until(probe, what = String(probe), timeoutMs = 60_000, pauseMs = 25) {
   const deadline = Date.now() + timeoutMs;
   for (;;) {
     let problem = '';
@@ -41,7 +43,7 @@ export async function until(probe, what = String(probe), timeoutMs = 60_000) {
       problem = `: ${error.message}`;
     }
     if (Date.now() > deadline) throw new Error(`gave up waiting for ${what}${problem}`);
-    await sleep(25);
+    await sleep(pauseMs);
   }
 }
 

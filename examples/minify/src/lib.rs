@@ -12,7 +12,7 @@ impl Guest for Minify {
             "text/html" => minifier::html::minify(&text),
             _ => return None,
         };
-        Some(TransformResult { content: small.into_bytes(), mime_type: None, headers: vec![] })
+        Some(TransformResult { content: small.trim().into(), mime_type: None, headers: vec![] })
     }
 }
 

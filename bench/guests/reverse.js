@@ -1,0 +1,3 @@
+export const transformer = {
+  transform: (_node, _file, content) => ({ content: content.reverse(), mimeType: undefined, headers: [] }),
+};

@@ -1,0 +1,66 @@
+const figure = (value) =>
+  value >= 100 || Number.isInteger(value)
+    ? Math.round(value).toLocaleString('en')
+    : value.toPrecision(value >= 1 ? 3 : 2);
+const row = (...cells) => `| ${cells.join(' | ')} |`;
+const head = (...names) => [row(...names), `|${'---|'.repeat(names.length)}`];
+const withSpread = ({ median, min, max }) => `${figure(median)} (${figure(min)}–${figure(max)})`;
+
+export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio <= reach : ratio >= reach);
+
+export function markdown({ workloads, studies }) {
+  const ratios = workloads.map((it) => {
+    const aim = it.reach
+      ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : isMet(it) ? ', met' : ', **missed**'}`
+      : '';
+    return row(it.title, it.beside ?? 'missing', it.ratio?.toFixed(2) ?? '', aim);
+  });
+  const details = workloads.flatMap(({ title, systems }) =>
+    Object.entries(systems).map(([name, it], at) =>
+      it.missing
+        ? row(at ? '' : title, name, `missing: ${it.missing}`, '', '', '', '', '')
+        : row(
+            at ? '' : title,
+            name,
+            withSpread(it.throughput),
+            ...[it.p50Ms, it.p99Ms, it.cpuMicroseconds, it.residentMb].map(({ median }) => figure(median)),
+            it.errors,
+          ),
+    ),
+  );
+  const others = studies.flatMap(({ title, figures, missing }) =>
+    missing
+      ? row(title, `missing: ${missing}`, '')
+      : Object.entries(figures).map(([name, value], at) => row(at ? '' : title, name, figure(value))),
+  );
+  const tables = [
+    [head('Workload', 'Beside', 'Ratio', 'Aim'), ratios],
+    [head('Workload', 'System', 'Requests/s (range)', 'p50 ms', 'p99 ms', 'CPU µs', 'MB', 'Errors'), details],
+    [head('Study', 'Figure', 'Value'), others],
+  ];
+  return tables
+    .filter(([, rows]) => rows.length > 0)
+    .map((parts) => parts.flat().join('\n'))
+    .join('\n\n');
+}
+
+/** Bars on a logarithmic scale, so that half as fast is as long as twice as fast. */
+export function chart({ workloads }) {
+  const shown = workloads.filter(({ ratio, by }) => ratio && by !== 'latency');
+  const x = (ratio) => Math.round(560 + 70 * Math.max(-3, Math.min(3, Math.log2(ratio))));
+  const height = 70 + 26 * shown.length;
+  const grid = [1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8].map(
+    (ratio) =>
+      `<path d="M${x(ratio)} 34V${height - 26}" stroke="${ratio === 1 ? '#555' : '#ddd'}"/><text x="${x(ratio)}" y="${height - 10}" text-anchor="middle">${ratio < 1 ? `1/${1 / ratio}` : ratio}×</text>`,
+  );
+  const bars = shown.map((it, at) => {
+    const y = 40 + 26 * at;
+    const aim = it.reach ? `<path d="M${x(it.reach)} ${y - 3}v22" stroke="#000" stroke-width="2"/>` : '';
+    return `<text x="10" y="${y + 13}">${it.title}, beside ${it.beside}</text><text x="830" y="${y + 13}" text-anchor="end">${it.ratio.toFixed(2)}</text>
+<rect x="${Math.min(x(1), x(it.ratio))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio) - x(1)))}" height="16" fill="${isMet(it) ? '#2f7fb8' : '#e0803a'}"/>${aim}`;
+  });
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 840 ${height}" font-family="sans-serif" font-size="13"><rect width="840" height="${height}" fill="#fff"/>
+<text x="10" y="20" font-weight="bold">Maki's throughput as a multiple of the other's. Black marks are aims: blue meets its aim, orange misses it.</text>
+${[...grid, ...bars].join('\n')}
+</svg>\n`;
+}

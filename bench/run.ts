@@ -1,0 +1,86 @@
+// npm run bench -- [--seconds N] [--runs N] [NAME...]
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { send } from '../test/support/http.ts';
+import { cleanUp } from '../test/support/lifetime.ts';
+import { stopAll } from '../test/support/processes.ts';
+import { drive, summarise } from './measure.ts';
+import { chart, markdown } from './report.ts';
+import { STUDIES } from './studies.ts';
+import { versions } from './systems.ts';
+import { WORKLOADS } from './workloads.ts';
+
+const options = { seconds: { type: 'string', default: '4' }, runs: { type: 'string', default: '3' } } as const;
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
+const [seconds, runs] = [Number(values.seconds), Number(values.runs)];
+const chosen = (all) => Object.entries(all).filter(([name]) => positionals.length === 0 || positionals.includes(name));
+const reasonOf = (error) => (error.code === 'ENOENT' ? `${error.path} is not installed` : error.message.split('\n')[0]);
+
+async function runWorkload(given) {
+  const workload = { ...given, ...(await given.prepare?.()) };
+  const [running, systems] = [new Map(), {}];
+  let { expected } = workload;
+  for (const [name, start] of Object.entries(workload.systems)) {
+    const system = await start().catch((error) => ({ missing: reasonOf(error) }));
+    systems[name] = system;
+    if (system.missing) continue;
+    const { status, text } = await send(system.port, workload.path ?? '/', { body: workload.body });
+    expected ??= text;
+    if (status !== 200 || text !== expected) throw new Error(`${name} answered ${status} ${text.slice(0, 200)}`);
+    await drive(system, workload, seconds);
+    running.set(name, []);
+  }
+  for (let round = 0; round < runs; round++)
+    for (const [name, done] of running) done.push(await drive(systems[name], workload, seconds));
+  for (const [name, done] of running) systems[name] = summarise(done);
+
+  const { title, reach, by } = workload;
+  const score = (name) => systems[name][by === 'latency' ? 'p50Ms' : 'throughput'].median;
+  const [beside] = [...running.keys()].filter((name) => name !== 'maki').sort((a, b) => score(b) - score(a));
+  return {
+    title,
+    reach,
+    by,
+    systems,
+    ...(beside && running.has('maki') && { beside, ratio: score('maki') / score(beside) }),
+  };
+}
+
+async function main() {
+  const names = Object.keys({ ...WORKLOADS, ...STUDIES });
+  if (positionals.some((name) => !names.includes(name)) || !(seconds >= 1 && runs >= 1))
+    throw new Error(`usage: [--seconds N] [--runs N] [${names.join('|')}]...`);
+  if ((await versions()).wrk === 'missing')
+    throw new Error('the load tool, wrk, is missing. Install it, or all tools with: bash .ci/install-toolchains');
+  const results = {
+    date: new Date().toISOString(),
+    machine: `${cpus().length} × ${cpus()[0].model}`,
+    seconds,
+    runs,
+    workloads: [],
+    studies: [],
+  };
+  for (const [name, workload] of chosen(WORKLOADS)) {
+    console.error(`measuring ${name}`);
+    results.workloads.push(await runWorkload(workload).finally(stopAll));
+  }
+  for (const [name, [title, study]] of chosen(STUDIES)) {
+    console.error(`measuring ${name}`);
+    const outcome = await study().then(
+      (figures) => ({ figures }),
+      (error) => ({ missing: reasonOf(error) }),
+    );
+    results.studies.push({ title, ...outcome });
+    await stopAll();
+  }
+  const folder = join(import.meta.dirname, 'results');
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, 'results.json'), JSON.stringify({ versions: await versions(), ...results }, undefined, 2));
+  writeFileSync(join(folder, 'results.md'), `${markdown(results)}\n`);
+  writeFileSync(join(folder, 'chart.svg'), chart(results));
+  console.log(`${markdown(results)}\n\nThe same is in bench/results, as JSON and as a chart.`);
+}
+
+await main().finally(cleanUp);

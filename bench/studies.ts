@@ -1,0 +1,168 @@
+// Measurements that are not a steady load. Each resolves with named figures.
+
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { closeSync, openSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { open, send } from '../test/support/http.ts';
+import { functionOf, project, rewrite } from '../test/support/node.ts';
+import { startWasmtime } from '../test/support/peers.ts';
+import { mustRun, residentMb, scratch, startMaki } from '../test/support/processes.ts';
+import { buildGuest } from './guests.ts';
+import { drive, familyOf, median, memoryOf } from './measure.ts';
+import { maki, projectOf } from './systems.ts';
+import { DOMAINS, manyDomains, watHello } from './workloads.ts';
+
+const GIGABYTE = 1 << 30;
+
+async function timed(work) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+async function hello(port, path = '/') {
+  const { text } = await send(port, path);
+  if (text !== 'Hello, world!') throw new Error(`a wrong answer: ${text}`);
+}
+
+async function medianOf(count, measure) {
+  const values = [];
+  for (let round = 0; round < count; round++) values.push(await measure(round));
+  return median(values);
+}
+
+/** By how much the resident memory of any one process rose above where it began, while `work` ran. */
+async function largestRise(pids, work) {
+  const before = pids.map((pid) => residentMb(pid));
+  let rise = 0;
+  const timer = setInterval(() => {
+    rise = Math.max(rise, ...pids.map((pid, at) => residentMb(pid) - before[at]));
+  }, 50);
+  await work().finally(() => clearInterval(timer));
+  return rise;
+}
+
+async function million() {
+  const system = await maki(projectOf(await watHello()));
+  const figures = {};
+  let [requests, errors] = [0, 0];
+  for (const goal of [200_000, 700_000, 1_200_000]) {
+    while (requests < goal) {
+      const run = await drive(system, {}, 2);
+      [requests, errors] = [requests + run.requests, errors + run.errors];
+    }
+    figures[`MB resident after ${requests.toLocaleString('en')} requests`] = memoryOf(system);
+  }
+  return { ...figures, errors };
+}
+
+async function cold() {
+  const [small, large] = [await buildGuest('standard'), await buildGuest('reverse')];
+  const config = project(
+    { 'a.wasm': { copy: small }, 't.wasm': { copy: large }, big: '' },
+    `${functionOf('a.wasm')}[[domain.transforms]]\npath = "t.wasm"\nfiles = "big"\ncache = false`,
+  );
+  const { port, process: node } = await maki(config, ['--executors', 1]);
+  await medianOf(2_000, () => hello(port, '/a'));
+  const warm = await medianOf(1_000, () => timed(() => hello(port, '/a')));
+  const afterSync = await medianOf(7, async (round) => {
+    await node.sync(rewrite(config, { round: String(round) }) && config);
+    return timed(() => hello(port, '/a'));
+  });
+
+  // This budget holds the code of only one of the two components.
+  const tight = await maki(config, ['--executors', 1, '--executor-memory-mb', 16]);
+  const afterEviction = await medianOf(21, async () => {
+    await send(tight.port, '/big');
+    await sleep(100);
+    return timed(() => hello(tight.port, '/a'));
+  });
+  if ((await tight.process.metric(/^maki_cold_starts_total.*a.wasm/)) < 21)
+    throw new Error('the component was not evicted');
+
+  const precompiled = join(scratch(), 'a.cwasm');
+  await mustRun('wasmtime', ['compile', small, '-o', precompiled]);
+  const peer = await medianOf(7, () =>
+    timed(async () => hello((await startWasmtime(precompiled, ['--allow-precompiled'])).port)),
+  );
+  return {
+    'ms warm, p50': warm,
+    'ms first after a sync': afterSync,
+    'ms first after eviction': afterEviction,
+    'ms for wasmtime serve to start and answer': peer,
+  };
+}
+
+async function instances() {
+  const [one, many] = [
+    await maki(projectOf(await buildGuest('handler')), ['--executors', 1]),
+    await maki(await manyDomains(), ['--executors', 1]),
+  ];
+  for (let at = 0; at < DOMAINS; at++)
+    await Promise.all([hello(one.port), send(many.port, '/', { host: `d${at}.test` })]);
+  const count = await many.process.metric(/^maki_instances/);
+  return {
+    'warm instances': count,
+    'MB resident for each, over a node with one': (memoryOf(many) - memoryOf(one)) / (count - 1),
+  };
+}
+
+async function sync() {
+  const figures = {};
+  for (const [count, large] of [[1_000], [10_000], [100_000], [10_000, true]]) {
+    const config = project(
+      Object.fromEntries(Array.from({ length: count }, (_, at) => [`${at % 100}/${at}`, randomBytes(2_048)])),
+    );
+    const file = openSync(join(config, '../public/large'), 'w');
+    for (let size = 0; large && size < GIGABYTE; size += 1 << 24) writeSync(file, randomBytes(1 << 24));
+    closeSync(file);
+    const system = await maki(project({}));
+    const name = `${count.toLocaleString('en')} files of 2 KB${large ? ' and one of 1 GB' : ''}`;
+    const run = async (label) => {
+      const started = performance.now();
+      const command = startMaki(['sync', '--config', config, '--json', '--data-dir', system.process.dataDir]);
+      let peak = 0;
+      const timer = setInterval(() => {
+        try {
+          peak = residentMb(command.child.pid, 'VmHWM');
+        } catch {}
+      }, 50);
+      if ((await command.ended.finally(() => clearInterval(timer))) !== 0) throw new Error(command.output);
+      await command.closed;
+      figures[`${name}: s, ${label}`] = (performance.now() - started) / 1_000;
+      return { peak, uploaded: JSON.parse(command.stdout).domains[0].uploadedBlobs };
+    };
+    figures[`${name}: MB largest rise of a node's process`] = await largestRise(familyOf(system), async () => {
+      figures[`${name}: MB peak of maki sync`] = (await run('first sync')).peak;
+    });
+    rewrite(config, { '0/0': 'changed' });
+    if ((await run('one file changed')).uploaded !== 1) throw new Error('the second sync uploaded more than one blob');
+    await system.process.stop();
+  }
+  return figures;
+}
+
+async function stream() {
+  const system = await maki(projectOf(await buildGuest('standard')));
+  await medianOf(200, () => hello(system.port));
+  let received = 0;
+  const rise = await largestRise(familyOf(system), async () => {
+    const [response] = await once(open(system.port, '/gigabyte').end(), 'response');
+    for await (const chunk of response) {
+      received += chunk.length;
+      // Slower than the guest: a pause after each megabyte.
+      if (received % (1 << 20) < chunk.length) await sleep(15);
+    }
+  });
+  return { 'MB received': received / (1 << 20), 'MB largest rise of any process': rise };
+}
+
+export const STUDIES = {
+  million: ['Memory over a million requests', million],
+  cold: ['Cold starts', cold],
+  instances: ['Memory of 1,000 domains', instances],
+  stream: ['A 1 GB response to a slow client', stream],
+  sync: ['Sync', sync],
+};

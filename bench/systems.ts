@@ -1,0 +1,94 @@
+// Each starter resolves with `{ port, pids }`: where the system listens, and the processes from which all of it descends.
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+import { DEFAULT_EXECUTORS } from '../cli/flags.ts';
+import { startNats } from '../test/support/nats.ts';
+import { functionOf, project, startNode, writeFiles } from '../test/support/node.ts';
+import { SHARED_CACHE } from '../test/support/paths.ts';
+import { startNginx, startServer, startWasmtime } from '../test/support/peers.ts';
+import { mustRun, scratch, start } from '../test/support/processes.ts';
+
+const BARE = join(import.meta.dirname, 'bare.ts');
+const WORKERD = join(SHARED_CACHE, 'tools/node_modules/.bin/workerd');
+/** Its pooling allocator, with room for 1,000 requests at once. */
+const POOLING = [
+  '-O',
+  'pooling-allocator=y,pooling-total-component-instances=2048,pooling-total-core-instances=8192,pooling-total-memories=2048,pooling-total-tables=8192,pooling-total-stacks=2048',
+];
+
+const systemOf = (server, ...more) => ({
+  port: server.port,
+  pids: [server, ...more].map(({ child }) => child.pid),
+  process: server,
+});
+
+/** `maki serve` with its defaults, serving a project. */
+export async function maki(config, flags = []) {
+  const node = await startNode(['--executors', DEFAULT_EXECUTORS, '--allow-net', '127.0.0.1', ...flags]);
+  await node.sync(config);
+  return systemOf(node);
+}
+
+export const projectOf = (component, name) =>
+  project(
+    { 'a.wasm': typeof component === 'string' ? { copy: component } : component },
+    functionOf('a.wasm', 'route = "/*"'),
+    name,
+  );
+
+export const wasmtime = async (file, flags = []) => systemOf(await startWasmtime(file, [...POOLING, ...flags]));
+export const nginx = async (root) => systemOf(await startNginx(root));
+export const bare = async (mode = 'alone') =>
+  systemOf(await startServer(process.execPath, (port) => [BARE, mode, port]));
+
+export async function bareRoundTrip() {
+  const nats = await startNats('');
+  const responder = start(process.execPath, [BARE, 'answer', 0, nats.url]);
+  await responder.waitFor(/ready/);
+  return systemOf(
+    await startServer(process.execPath, (port) => [BARE, 'ask', port, nats.url]),
+    responder,
+    nats.process,
+  );
+}
+
+export async function workerd() {
+  if (!existsSync(WORKERD))
+    await mustRun('npm', ['install', '--no-audit', '--prefix', join(SHARED_CACHE, 'tools'), 'workerd']);
+  return systemOf(
+    await startServer(
+      join(
+        SHARED_CACHE,
+        `tools/node_modules/@cloudflare/workerd-linux-${process.arch === 'x64' ? '64' : process.arch}/bin/workerd`,
+      ),
+      (port) => {
+        const config = `using Workerd = import "/workerd/workerd.capnp";
+        const config :Workerd.Config = (
+          services = [(name = "main", worker = (modules = [(name = "main", esModule = embed "main.js")], compatibilityDate = "2025-01-01"))],
+          sockets = [(name = "http", address = "127.0.0.1:${port}", http = (), service = "main")]);`;
+        const main = "export default { fetch: () => new Response('Hello, world!') };";
+        return ['serve', join(writeFiles(scratch(), { 'config.capnp': config, 'main.js': main }), 'config.capnp')];
+      },
+    ),
+  );
+}
+
+/** The version of each program that takes part, or that it is missing. */
+export async function versions() {
+  const commands = {
+    wrk: ['wrk', '--version'],
+    wasmtime: ['wasmtime', '--version'],
+    nginx: ['nginx', '-v'],
+    workerd: [WORKERD, '--version'],
+    rust: ['cargo', '--version'],
+    'componentize-py': ['componentize-py', '--version'],
+  };
+  const found = { node: process.versions.node };
+  for (const [name, [command, flag]] of Object.entries(commands)) {
+    const tool = start(command, [flag]);
+    await tool.ended.catch(() => {});
+    await tool.closed;
+    found[name] = /\d+[.-]\d+[.-]\d+/.exec(tool.output)?.[0] ?? 'missing';
+  }
+  return found;
+}

@@ -1,0 +1,12 @@
+import { after } from 'node:test';
+
+const tasks = [];
+
+/** Runs `task` when the test file or the benchmark ends, the latest first. */
+export const atEnd = (task) => tasks.unshift(task);
+
+export async function cleanUp() {
+  for (const task of tasks.splice(0)) await task();
+}
+
+if (process.argv[1]?.endsWith('.test.ts')) after(cleanUp);
