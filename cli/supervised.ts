@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { UserError } from '../config/errors.ts';
 import { DRAIN_MS, STUCK_EXECUTOR_MS } from '../config/limits.ts';
-import { modulePath } from '../config/package.ts';
+import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
@@ -83,7 +83,7 @@ export class Supervised {
     if (this.#stopped) return;
     const { role } = this.#assignment;
     const child = fork(modulePath('cli/child'), [role], {
-      execArgv: [...process.execArgv, ...NODE_FLAGS],
+      execArgv: [...NEEDED_NODE_FLAGS, ...NODE_FLAGS],
       stdio: ['ignore', 1, 2, 'ipc'],
     });
     let reason: string | undefined;

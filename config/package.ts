@@ -21,3 +21,6 @@ export function jcoRoot(): string {
     '',
   );
 }
+
+/** The flags of this Node that another Maki process needs too. */
+export const NEEDED_NODE_FLAGS: string[] = process.execArgv.filter((flag) => flag.includes('jspi'));

@@ -87,7 +87,8 @@ export class Answer {
   /** A response whose body the guest has finished stands, whatever happens to the guest afterwards. */
   fail(code: FailureCode): void {
     if (this.done || this.#body?.state === 'finished') return;
-    if (this.#body) this.#sendBody(this.#body);
+    // Until the guest has written some of its body, the client can still be given a proper error.
+    if (this.#body?.size) this.#sendBody(this.#body);
     this.#line.send([FRAME.failure, this.#id, code]);
     this.#finish(undefined);
   }

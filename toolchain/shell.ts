@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { UserError } from '../config/errors.ts';
-import { modulePath } from '../config/package.ts';
+import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 
 const INSTALL: Record<string, string> = {
   cargo: 'Install Rust from https://rustup.rs, then run: rustup target add wasm32-wasip2',
@@ -26,7 +26,7 @@ const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 function environment(base: string): NodeJS.ProcessEnv {
   const bin = join(base, '.maki', 'bin');
   mkdirSync(bin, { recursive: true });
-  const command = [process.execPath, ...process.execArgv, modulePath('cli/maki')].map(quote).join(' ');
+  const command = [process.execPath, ...NEEDED_NODE_FLAGS, modulePath('cli/maki')].map(quote).join(' ');
   writeFileSync(join(bin, 'maki'), `#!/bin/sh\nexec ${command} "$@"\n`, { mode: 0o755 });
   return { ...process.env, PATH: [bin, join(base, 'node_modules', '.bin'), process.env.PATH].join(delimiter) };
 }

@@ -1,44 +1,45 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { componentWit } from '@bytecodealliance/jco-transpile/wasm-tools';
 import { messageOf, UserError } from '../config/errors.ts';
 import { decodeText } from '../config/files.ts';
 import type { WitSource } from '../config/project.ts';
 import { digestOf, pullArtifact } from './oci.ts';
 import { declaredPackages } from './wit-text.ts';
 
-export interface Pulled {
-  /** The package's files. */
-  texts: string[];
-  digest: string;
-}
+/** The text of each of a package's files, or its binary form, which also holds all that it uses. */
+export type Package = string[] | Buffer;
 
-/** A package in binary form also describes what it uses. That is left out: those packages are resolved whole. */
-async function textOf(bytes: Buffer, where: string): Promise<string> {
+const isBinary = (bytes: Buffer): boolean => bytes.toString('latin1', 0, 4) === '\0asm';
+
+function contentOf(bytes: Buffer, where: string): string | Buffer {
   try {
-    if (bytes.toString('latin1', 0, 4) !== '\0asm') return decodeText(bytes);
-    return (await componentWit(bytes)).replace(/^package [^;{]+\{\n[\s\S]*?^\}\n?/gm, '');
+    return isBinary(bytes) ? bytes : decodeText(bytes);
   } catch (error) {
-    throw new UserError(`${where} is not a WIT package: ${messageOf(error)}`);
+    throw new UserError(`${where} ${messageOf(error)}`);
   }
 }
 
-/** The text of each WIT file at or under `path`, by file. */
-export async function readWitFiles(path: string): Promise<Map<string, string>> {
+/** The content of each WIT file at or under `path`, by file. */
+export function readWitFiles(path: string): Map<string, string | Buffer> {
   const names = statSync(path).isDirectory() ? readdirSync(path, { recursive: true, encoding: 'utf8' }).sort() : [''];
-  const texts = new Map<string, string>();
-  for (const file of names.map((name) => join(path, name))) {
-    if (/\.(wit|wasm)$/.test(file) && statSync(file).isFile()) texts.set(file, await textOf(readFileSync(file), file));
-  }
-  return texts;
+  const files = names
+    .map((name) => join(path, name))
+    .filter((file) => /\.(wit|wasm)$/.test(file) && statSync(file).isFile());
+  return new Map(files.map((file) => [file, contentOf(readFileSync(file), file)]));
 }
 
-/** The files that declare the package, and their neighbours that declare none. */
-export function filesOfPackage(files: Map<string, string>, id: string): string[] | undefined {
-  const folder = dirname([...files].find(([, text]) => declaredPackages(text).includes(id))?.[0] ?? '');
+/** In text form, a package is the files that declare it, and their neighbours that declare none. */
+export function findPackage(files: Map<string, string | Buffer>, id: string): Package | undefined {
+  const texts = [...files].filter((entry): entry is [string, string] => typeof entry[1] === 'string');
+  const home = texts.find(([, text]) => declaredPackages(text).includes(id))?.[0];
   const belongs = (text: string): boolean => declaredPackages(text).length === 0 || declaredPackages(text).includes(id);
-  const texts = [...files].filter(([file, text]) => dirname(file) === folder && belongs(text)).map(([, text]) => text);
-  return texts.length > 0 ? texts : undefined;
+  if (home)
+    return texts.filter(([file, text]) => dirname(file) === dirname(home) && belongs(text)).map(([, text]) => text);
+  const [name, version] = id.split('@');
+  const member = new RegExp(`${name}/[\\w-]+${version ? `@${RegExp.escape(version)}` : '(?![\\w@-])'}`);
+  return [...files.values()].find(
+    (content): content is Buffer => typeof content !== 'string' && member.test(content.toString('latin1')),
+  );
 }
 
 /** The entry for the package itself wins over the one for its namespace. */
@@ -53,20 +54,20 @@ export async function pullPackage(
   id: string,
   base: string,
   locked: string | undefined,
-): Promise<Pulled> {
+): Promise<{ found: Package; digest: string }> {
   const [name, version = 'latest'] = id.split('@');
   const missing = new UserError(`${source} does not hold the WIT package ${id}.`);
   if (source.startsWith('file://')) {
     const path = resolve(base, source.slice('file://'.length));
     if (!existsSync(path)) throw new UserError(`the source of ${id}, ${path}, does not exist.`);
-    const texts = filesOfPackage(await readWitFiles(path), id);
-    if (!texts) throw missing;
-    return { texts, digest: digestOf(Buffer.from(texts.join('\0'))) };
+    const found = findPackage(readWitFiles(path), id);
+    if (!found) throw missing;
+    return { found, digest: digestOf(Array.isArray(found) ? Buffer.from(found.join('\0')) : found) };
   }
   const repository =
     source.slice('oci://'.length).replace(/\/$/, '') + (target === name ? '' : `/${name.split(':')[1]}`);
   const artifact = await pullArtifact(repository, locked ?? version.replace('+', '_'));
-  const text = artifact && (await textOf(artifact.content, repository));
-  if (!artifact || !text || !declaredPackages(text).includes(id)) throw missing;
-  return { texts: [text], digest: artifact.digest };
+  const found = artifact && findPackage(new Map([[repository, contentOf(artifact.content, repository)]]), id);
+  if (!artifact || !found) throw missing;
+  return { found, digest: artifact.digest };
 }

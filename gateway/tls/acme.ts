@@ -137,11 +137,20 @@ export class Acme {
       backoffMin: 1_000,
       backoffMax: 15_000,
     });
+    const { email } = this.#settings;
+    // For an account that exists, the library goes on to update it, which may fail. It has the account's URL by then.
+    await client
+      .createAccount({ termsOfServiceAgreed: true, contact: email ? [`mailto:${email}`] : undefined })
+      .catch((error) => {
+        try {
+          client.getAccountUrl();
+        } catch {
+          throw error;
+        }
+      });
     const [key, csr] = await crypto.createCsr({ altNames: [name] }, await crypto.createPrivateEcdsaKey());
     const chain = await client.auto({
       csr,
-      email: this.#settings.email,
-      termsOfServiceAgreed: true,
       challengePriority: ['http-01'],
       // A node often cannot reach its own public address.
       skipChallengeVerification: true,

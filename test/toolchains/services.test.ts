@@ -77,15 +77,15 @@ test('WIT packages come from an OCI registry, verified and locked', async () => 
   });
   const fetched = async (...flags) =>
     (await mustMaki(['wasm', 'fetch', ...flags], { cwd })) &&
-    readFileSync(join(cwd, 'wit/deps/acme-mail-1.0.0/package.wit'), 'utf8');
+    readFileSync(join(cwd, 'wit/deps/acme-mail-1.0.0.wasm'), 'latin1');
 
   assert.match((await maki(['wasm', 'fetch'], { cwd })).stderr, /does not hold the WIT package acme:mail@1.0.0/);
   await push('first');
-  assert.match(await fetched(), /first: func/);
+  assert.match(await fetched(), /first/);
   assert.ok((await componentEmbed({ witPath: join(cwd, 'wit'), world: 'app', dummy: true })).length > 0);
   const hash = await push('second');
-  assert.match(await fetched(), /first: func/);
-  assert.match(await fetched('--update'), /second: func/);
+  assert.match(await fetched(), /first/);
+  assert.match(await fetched('--update'), /second/);
   const file = `docker/registry/v2/blobs/sha256/${hash.slice(0, 2)}/${hash}/data`;
   writeFiles(store, { [file]: readFileSync(join(store, file)).reverse() });
   assert.match((await maki(['wasm', 'fetch'], { cwd })).stderr, /does not have the digest/);

@@ -106,7 +106,13 @@ const CASES = {
     (w) => w.http.ResponseOutparam.set(w.out, { tag: 'err', val: { tag: 'loop-detected' } }),
   ],
   'a trap': ['standard', 500, (w) => w.poll.poll([])],
-  'a trap in the body': ['standard', 'broken off', (w) => w.start().write('a') ?? w.sleep(50) ?? w.poll.poll([])],
+  'a trap in the body': [
+    'standard',
+    'broken off',
+    (w) => w.start().write('a') ?? w.sleep(50) ?? w.poll.poll([]),
+    // The one known difference: wasmtime ends such a body as if it were whole.
+    { status: 200, header: undefined, text: 'a' },
+  ],
   'a worker that proxies': [
     'fetch',
     207,
@@ -116,7 +122,7 @@ const CASES = {
   'a worker that throws': ['fetch', 500, () => Promise.reject(new Error('no'))],
 };
 
-for (const [name, [component, status, script]] of Object.entries(CASES)) {
+for (const [name, [component, status, script, theirs]] of Object.entries(CASES)) {
   test(name, async () => {
     const ask = (to) =>
       send(to, '/a%20b?c', {
@@ -132,7 +138,7 @@ for (const [name, [component, status, script]] of Object.entries(CASES)) {
         () => ({ status: 'broken off' }),
       );
     const ours = await ask(node.port);
-    assert.deepEqual(ours, await ask(peers[component].port));
+    assert.deepEqual(await ask(peers[component].port), theirs ?? ours);
     assert.equal(ours.status, status);
   });
 }
