@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { ByteQueue } from './byte-queue.ts';
 import { decodeBatch, encodeBatch, FRAME, frameBytes } from './frames.ts';
+import { IdTable } from './id-table.ts';
 import { BodyReceiver, BodySender, WINDOW_BYTES } from './stream.ts';
 import { fromToken, token } from './subjects.ts';
 
@@ -59,4 +60,19 @@ test('a sender stops at its credit, and a receiver notices a lost frame', () => 
   sender.credit(credits[0]);
   assert.equal(sender.pump(queue), true);
   assert.equal(receiver.accept(data[1]), false);
+});
+
+test('an id table behaves as a map does, also when ids share a slot', () => {
+  const id = fc.tuple(fc.nat(2), fc.constantFrom(0, 4_096, 8_192, 2 ** 40)).map(([low, high]) => low + high);
+  const property = fc.property(fc.array(id, { maxLength: 60, size: 'max' }), (ids) => {
+    const [table, model] = [new IdTable(), new Map()];
+    for (const id of ids) {
+      const item = model.get(id);
+      assert.equal(table.get(id), item);
+      if (model.delete(id)) table.remove(item);
+      else table.add(model.set(id, { id }).get(id));
+    }
+    assert.deepEqual([table.size, new Set(table.values())], [model.size, new Set(model.values())]);
+  });
+  fc.assert(property, { seed: 19, numRuns: 200 });
 });

@@ -1,6 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
@@ -14,6 +15,8 @@ import { findNatsServer } from './nats-binary.ts';
 /** The shell becomes the server, and leaves a child that stops it when our end of the pipe closes, even by SIGKILL. */
 const KEEPER = 'exec 3<&0; (read _ <&3; kill $$) >/dev/null 2>&1 & exec "$@"';
 const RESTART_MS = 500;
+/** Go's idle threads spin on the cores that the gateway and the executors need. */
+const GO_RUNTIME = { GOMAXPROCS: String(Math.ceil(availableParallelism() / 2)), GOGC: '200' };
 
 export interface EmbeddedNats {
   address: BusAddress;
@@ -52,6 +55,7 @@ export async function startEmbeddedNats(dataDir: string, log: Log): Promise<Embe
     child = spawn('/bin/sh', ['-c', KEEPER, 'sh', binary, ...flags], {
       stdio: ['pipe', 'ignore', 'pipe'],
       detached: true,
+      env: { ...GO_RUNTIME, ...process.env },
     });
     return watchOutput(child, log);
   };

@@ -1,7 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
 import { UserError } from '../config/errors.ts';
-import { DRAIN_MS, STUCK_EXECUTOR_MS } from '../config/limits.ts';
+import { DRAIN_MS, MIB, STUCK_EXECUTOR_MS } from '../config/limits.ts';
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
@@ -15,7 +16,11 @@ const NODE_FLAGS = [
   // Otherwise every 64 MB of new instances starts a full collection.
   '--external-memory-accounted-in-global-limit',
   '--stack-trace-limit=32',
+  // With few cores, the collector's helper threads only wait for each other and for our other processes.
+  ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
 ];
+/** Keeps glibc from handing each body chunk's memory back to the system, and faulting it in again. */
+const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
 
 /** One gateway or executor process, which is replaced if it ends or hangs. */
 export class Supervised {
@@ -84,6 +89,7 @@ export class Supervised {
     const { role } = this.#assignment;
     const child = fork(modulePath('cli/child'), [role], {
       execArgv: [...NEEDED_NODE_FLAGS, ...NODE_FLAGS],
+      env: { ...ALLOCATOR, ...process.env },
       stdio: ['ignore', 1, 2, 'ipc'],
     });
     let reason: string | undefined;

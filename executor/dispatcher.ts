@@ -1,6 +1,7 @@
 import type { Msg } from '@nats-io/nats-core';
 import { isNoResponders } from '../bus/connect.ts';
 import { type CallFrame, decodeBatch, FRAME, type ToExecutor, type ToGateway } from '../bus/frames.ts';
+import { IdTable } from '../bus/id-table.ts';
 import { Outbox } from '../bus/outbox.ts';
 import { SUBJECT } from '../bus/subjects.ts';
 import { MAX_CALLS, MAX_CALLS_PER_DOMAIN } from '../config/limits.ts';
@@ -13,7 +14,7 @@ const FORGET_GATEWAY_MS = 600_000;
 
 class Gateway implements Caller {
   readonly id: string;
-  readonly jobs = new Map<number, Job>();
+  readonly jobs = new IdTable<Job>();
   readonly #outbox: Outbox<ToGateway>;
   readonly #subject: string;
   /** Our clock minus the gateway's, for the quickest message so far. */
@@ -71,7 +72,7 @@ export class Dispatcher {
     const gateway = this.#gateway(batch.sender);
     const lateMs = gateway.delayOf(batch.sentAt);
     for (const frame of batch.frames) {
-      if (frame[0] !== FRAME.call || gateway.jobs.has(frame[1])) continue;
+      if (frame[0] !== FRAME.call || gateway.jobs.get(frame[1])) continue;
       if (passOn) gateway.send([FRAME.failure, frame[1], 'elsewhere']);
       else this.#admit(gateway, domain, frame, lateMs);
     }
@@ -113,7 +114,7 @@ export class Dispatcher {
     const job = new Job(this.#context, gateway, domain, frame, lateMs);
     this.calls++;
     this.#perDomain.set(domain, count + 1);
-    gateway.jobs.set(job.id, job);
+    gateway.jobs.add(job);
     this.#unannounced.push(job);
     this.outbox.schedule();
     job.start();
@@ -123,7 +124,7 @@ export class Dispatcher {
     const count = (this.#perDomain.get(job.domain) ?? 1) - 1;
     if (count > 0) this.#perDomain.set(job.domain, count);
     else this.#perDomain.delete(job.domain);
-    (job.caller as Gateway).jobs.delete(job.id);
+    (job.caller as Gateway).jobs.remove(job);
     this.calls--;
   }
 

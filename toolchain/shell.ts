@@ -9,7 +9,7 @@ const INSTALL: Record<string, string> = {
   cargo: 'Install Rust from https://rustup.rs, then run: rustup target add wasm32-wasip2',
   go: 'Install Go 1.25 or later from https://go.dev/dl',
   tinygo: 'Install TinyGo from https://tinygo.org',
-  'wit-bindgen': 'Install it with: cargo install wit-bindgen-cli',
+  'wit-bindgen': 'Install it with: cargo install wit-bindgen-cli@0.50.0',
   'componentize-py': 'Install it with: pip install componentize-py',
   'wasm-tools': 'Install it with: cargo install wasm-tools',
   jco: 'Use "maki componentize", which has jco built in',

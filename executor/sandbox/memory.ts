@@ -1,7 +1,6 @@
-export const PAGE_BYTES = 65_536;
+import { BLOCK_BYTES, isZeroBlock, Wiper } from './wiper.ts';
 
-const BLOCK_BYTES = 4_096;
-const ZERO_BLOCK = Buffer.alloc(BLOCK_BYTES);
+export const PAGE_BYTES = 65_536;
 
 /** A memory's content, as the runs of it that are not zero. */
 export interface Image {
@@ -16,6 +15,7 @@ export function imageBytes(image: Image): number {
 /** A linear memory that can seem to shrink: the guest is told `pages`, whatever size the real one has reached. */
 export class GuestMemory {
   readonly #memory: WebAssembly.Memory;
+  #wipers: Wiper[] | undefined;
   bytes: Buffer;
   view: DataView;
   pages: number;
@@ -43,6 +43,7 @@ export class GuestMemory {
       }
       this.bytes = Buffer.from(this.#memory.buffer);
       this.view = new DataView(this.#memory.buffer);
+      this.#wipers = undefined;
     }
     this.pages += pages;
     return true;
@@ -54,7 +55,7 @@ export class GuestMemory {
     const runs: Image['runs'] = [];
     let start = -1;
     for (let at = 0; at <= bytes.length; at += BLOCK_BYTES) {
-      const zero = at === bytes.length || bytes.compare(ZERO_BLOCK, 0, BLOCK_BYTES, at, at + BLOCK_BYTES) === 0;
+      const zero = at === bytes.length || isZeroBlock(bytes, at);
       if (!zero && start < 0) start = at;
       if (!zero || start < 0) continue;
       runs.push({ at: start, bytes: bytes.subarray(start, at) });
@@ -66,18 +67,15 @@ export class GuestMemory {
     return { pages, runs: runs.map((run) => ({ at: run.at, bytes: new Uint8Array(run.bytes) })) };
   }
 
+  /** Takes the same image each time. */
   restore(image: Image): void {
     const { bytes } = this;
-    let end = 0;
-    for (const run of image.runs) {
-      if (run.at > end) fill.call(bytes, 0, end, run.at);
-      bytes.set(run.bytes, run.at);
-      end = run.at + run.bytes.length;
-    }
-    // Up to the real end: a guest can write past the size it was told.
-    fill.call(bytes, 0, end);
+    // The last gap runs to the real end: a guest can write past the size it was told.
+    this.#wipers ??= [0, ...image.runs.map((run) => run.at + run.bytes.length)].map(
+      (start, index) => new Wiper(bytes, start, image.runs[index]?.at ?? bytes.length),
+    );
+    for (const wiper of this.#wipers) wiper.wipe();
+    for (const run of image.runs) bytes.set(run.bytes, run.at);
     this.pages = image.pages;
   }
 }
-
-const { fill } = Uint8Array.prototype;

@@ -30,6 +30,9 @@ interface Slot {
 export class Pool implements Evictable {
   readonly #options: PoolOptions;
   readonly #idle: Slot[] = [];
+  /** Finished, and not yet rewound. */
+  readonly #used: Slot[] = [];
+  #rewindScheduled = false;
   #images: Image[] = [];
   #imageBytes = 0;
   #live = 0;
@@ -51,6 +54,7 @@ export class Pool implements Evictable {
   run(call: Call, values: unknown[] | undefined): void {
     if (!call.beginSlice()) return;
     this.lastUsed = call.startedAt;
+    this.#rewindUsed();
     const slot = this.#idle.pop();
     if (!slot) {
       this.#create(call, values).catch((thrown) => call.end(asFailure(thrown)));
@@ -63,7 +67,7 @@ export class Pool implements Evictable {
   }
 
   evict(): void {
-    for (const slot of this.#idle.splice(0)) this.#discard(slot);
+    for (const slot of [...this.#idle.splice(0), ...this.#used.splice(0)]) this.#discard(slot);
   }
 
   trim(idleMs: number): void {
@@ -109,12 +113,26 @@ export class Pool implements Evictable {
 
   #release(slot: Slot, failure: Failure | undefined): void {
     const { instance } = slot;
-    if (failure || this.#closed || instance.grownBytes > MAX_KEPT_GROWTH_BYTES || !instance.rewind()) {
+    if (failure || this.#closed || instance.grownBytes > MAX_KEPT_GROWTH_BYTES || !instance.rewindable) {
       this.#discard(slot);
       return;
     }
     slot.idleSince = instance.call.startedAt;
-    this.#idle.push(slot);
+    this.#used.push(slot);
+    if (this.#rewindScheduled) return;
+    // After the answer has left, unless another call needs the instance sooner.
+    this.#rewindScheduled = true;
+    setImmediate(() => {
+      this.#rewindScheduled = false;
+      this.#rewindUsed();
+    });
+  }
+
+  #rewindUsed(): void {
+    for (let slot = this.#used.pop(); slot; slot = this.#used.pop()) {
+      if (slot.instance.rewind()) this.#idle.push(slot);
+      else this.#discard(slot);
+    }
   }
 
   #discard({ instance, bytes }: Slot): void {

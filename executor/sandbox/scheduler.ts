@@ -10,7 +10,7 @@ interface Task {
 interface Line {
   owner: string;
   first: Task | undefined;
-  last: Task;
+  last: Task | undefined;
   /** The time that the owner has used of its turn. */
   spent: number;
 }
@@ -39,7 +39,7 @@ export class Scheduler {
     const line = this.#lines.get(owner);
     if (!line) this.#lines.set(owner, { owner, first: task, last: task, spent: 0 });
     else {
-      if (line.first) line.last.next = task;
+      if (line.last) line.last.next = task;
       else line.first = task;
       line.last = task;
     }
@@ -70,6 +70,9 @@ export class Scheduler {
     for (let line = this.#nextLine(); line; line = this.#nextLine()) {
       const task = line.first as Task;
       line.first = task.next;
+      // A finished task or line that the collector has kept must not keep later calls with it.
+      task.next = undefined;
+      if (!line.first) line.last = undefined;
       this.waiting--;
       task.run();
       // A resumed guest runs in the first microtask, and a finished one frees its instance by the second. The next

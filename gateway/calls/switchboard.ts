@@ -2,6 +2,7 @@ import type { Msg } from '@nats-io/nats-core';
 import { type Bus, isNoResponders } from '../../bus/connect.ts';
 import { type ExecutorSign, subscribeJson } from '../../bus/control.ts';
 import { type CallFrame, decodeBatch, FRAME, frameBytes, type ToExecutor, type ToGateway } from '../../bus/frames.ts';
+import { IdTable } from '../../bus/id-table.ts';
 import { Outbox } from '../../bus/outbox.ts';
 import { isProcessId, SUBJECT } from '../../bus/subjects.ts';
 import { MAX_PENDING_CALLS } from '../../config/limits.ts';
@@ -29,7 +30,7 @@ interface Lane {
 export class Calls implements Switchboard {
   readonly #id: string;
   readonly #node: string;
-  readonly #pending = new Map<number, Call>();
+  readonly #pending = new IdTable<Call>();
   readonly #lanes = new Map<string, Lane>();
   readonly #watchdog = new Watchdog(this.#pending, (executor, round) => this.toExecutor(executor, [FRAME.ping, round]));
   #link: { bus: Bus; outbox: Outbox<ToExecutor> } | undefined;
@@ -83,7 +84,7 @@ export class Calls implements Switchboard {
     if (this.size >= MAX_PENDING_CALLS || lane.pending >= MAX_PENDING_CALLS * DOMAIN_SHARE)
       return void sink.fail('overloaded');
     const call = new Call(this, target, frame, timeoutMs, sink, upload);
-    this.#pending.set(call.id, call);
+    this.#pending.add(call);
     lane.pending++;
     this.#offer(call, true);
     return call;
@@ -98,7 +99,7 @@ export class Calls implements Switchboard {
   }
 
   forget(call: Call): void {
-    this.#pending.delete(call.id);
+    this.#pending.remove(call);
     this.#lane(call.target.domain).pending--;
   }
 
@@ -135,7 +136,7 @@ export class Calls implements Switchboard {
     this.#watchdog.heard(batch.sender);
     for (const frame of batch.frames) {
       if (frame[0] === FRAME.pong) this.#watchdog.onPong(batch.sender, frame[1]);
-      else if (this.#pending.has(frame[1])) this.#pending.get(frame[1])?.receive(batch.sender, frame);
+      else if (this.#pending.get(frame[1])) this.#pending.get(frame[1])?.receive(batch.sender, frame);
       // We have given up on it, so its executor should too.
       else if (frame[0] === FRAME.accepted || frame[0] === FRAME.data)
         this.toExecutor(batch.sender, [FRAME.abort, frame[1]]);

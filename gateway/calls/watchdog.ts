@@ -1,4 +1,5 @@
 import { SIGN_INTERVAL_MS } from '../../bus/control.ts';
+import type { IdTable } from '../../bus/id-table.ts';
 import type { Call } from './call.ts';
 
 /** A call this old makes the gateway ask whether its executor still lives. */
@@ -17,14 +18,14 @@ interface Round {
 
 /** Ends the calls whose executor is gone, long before their time limit would. */
 export class Watchdog {
-  readonly #calls: ReadonlyMap<number, Call>;
+  readonly #calls: IdTable<Call>;
   readonly #ping: (executor: string, round: number) => void;
   readonly #heardAt = new Map<string, number>();
   #round: Round = { number: 0, startedAt: 0, waitingFor: new Set() };
   /** Whether an executor has gone since unclaimed calls were last written off. */
   #unexplainedLoss = false;
 
-  constructor(calls: ReadonlyMap<number, Call>, ping: (executor: string, round: number) => void) {
+  constructor(calls: IdTable<Call>, ping: (executor: string, round: number) => void) {
     this.#calls = calls;
     this.#ping = ping;
   }

@@ -2,9 +2,8 @@ package export_makiatto_transform_transformer
 
 import (
 	"bytes"
-	transform "guest/imports/makiatto_transform_transformer"
-
-	wit "go.bytecodealliance.org/pkg/wit/types"
+	transform "wit_component/makiatto_transform_transformer"
+	wit "wit_component/wit_types"
 )
 
 // Transform returns none to pass the file on unchanged.

@@ -2,9 +2,8 @@ package export_makiatto_http_handler
 
 import (
 	"fmt"
-	http "guest/imports/makiatto_http_handler"
-
-	wit "go.bytecodealliance.org/pkg/wit/types"
+	http "wit_component/makiatto_http_handler"
+	wit "wit_component/wit_types"
 )
 
 func HandleRequest(node http.NodeContext, request http.Request) http.Response {

@@ -1,12 +1,11 @@
 package export_makiatto_http_handler
 
 import (
-	http "guest/imports/makiatto_http_handler"
-	atomics "guest/imports/wasi_keyvalue_atomics"
-	store "guest/imports/wasi_keyvalue_store"
 	"strconv"
-
-	wit "go.bytecodealliance.org/pkg/wit/types"
+	http "wit_component/makiatto_http_handler"
+	atomics "wit_component/wasi_keyvalue_atomics"
+	store "wit_component/wasi_keyvalue_store"
+	wit "wit_component/wit_types"
 )
 
 func HandleRequest(_ http.NodeContext, request http.Request) http.Response {
