@@ -42,7 +42,7 @@ export interface Flags {
   domains?: string[];
   maxTimeoutMs: number;
   maxMemoryMb: number;
-  executorMemoryMb: number;
+  executorMemoryMb?: number;
 }
 
 type Parse = (text: string, previous: never) => unknown;
@@ -166,9 +166,8 @@ const GROUPS = {
     flag('--max-memory-mb <n>', 'caps max_memory_mb', numberFrom(1, 4_096), limits.DEFAULT_MAX_MEMORY_MB),
     flag(
       '--executor-memory-mb <n>',
-      "each executor's budget for instances and code",
+      `each executor's budget for instances and code (default: ${limits.DEFAULT_EXECUTOR_MEMORY_MB}, or less on a small machine)`,
       numberFrom(16, 1_048_576),
-      limits.DEFAULT_EXECUTOR_MEMORY_MB,
     ),
   ],
 };

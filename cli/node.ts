@@ -1,7 +1,9 @@
+import { totalmem } from 'node:os';
 import { resolve } from 'node:path';
 import type { BusAddress } from '../bus/connect.ts';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir } from '../config/files.ts';
+import { DEFAULT_EXECUTOR_MEMORY_MB, MIB } from '../config/limits.ts';
 import { withPort } from '../config/network.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { createLog, type Log } from '../telemetry/log.ts';
@@ -30,6 +32,12 @@ export interface RunningNode {
   setLoopbackDomain(domain: string): void;
 }
 
+/** Together, the executors' budgets take at most two thirds of the machine or container. */
+function executorShareMb(executors: number): number {
+  const available = Math.min(totalmem(), process.constrainedMemory() || Infinity) / MIB;
+  return Math.min(DEFAULT_EXECUTOR_MEMORY_MB, Math.floor((available * 2) / 3 / Math.max(1, executors)));
+}
+
 function settingsOf(flags: Flags, dataDir: string): NodeSettings {
   const { port, httpsPort, listener, maxBodyMb, uploadBufferMb, cacheMb, maxTimeoutMs, maxMemoryMb, domains } = flags;
   if (flags.acme && httpsPort === undefined) throw new UserError('--acme needs --https-port.');
@@ -51,7 +59,13 @@ function settingsOf(flags: Flags, dataDir: string): NodeSettings {
       accessLog,
       acme,
     },
-    executor: { maxTimeoutMs, maxMemoryMb, domains, memoryMb: flags.executorMemoryMb, allowNet: flags.allowNet ?? [] },
+    executor: {
+      maxTimeoutMs,
+      maxMemoryMb,
+      domains,
+      memoryMb: flags.executorMemoryMb ?? executorShareMb(flags.executors),
+      allowNet: flags.allowNet ?? [],
+    },
   };
 }
 

@@ -15,6 +15,8 @@ const node = await startNode([
   45.76,
   '--longitude',
   -4.84,
+  '--executor-memory-mb',
+  4_096,
   '--allow-net',
   '127.0.0.0/8',
 ]);

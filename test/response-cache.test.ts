@@ -22,7 +22,10 @@ function resource(cacheControl, ...more) {
     node.get(path, { script, data: { port: counter, headers, status, size }, ...options });
 }
 
-const isCached = async (ask, options) => (await ask(options)).text === (await ask(options)).text;
+async function isCached(ask, options) {
+  const first = await ask(options);
+  return (await ask(options)).text === first.text;
+}
 
 test('a response is cached only when it asks, and a shared cache may', async () => {
   const cases = [

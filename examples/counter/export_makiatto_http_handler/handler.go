@@ -13,7 +13,7 @@ func HandleRequest(_ http.NodeContext, request http.Request) http.Response {
 	if bucket.IsErr() {
 		return http.Response{Status: 503}
 	}
-	if request.Method == http.Method_Post {
+	if request.Method == http.MethodPost {
 		count := atomics.Increment(bucket.Ok(), request.Path, 1)
 		if count.IsErr() {
 			return http.Response{Status: 503}
