@@ -1,5 +1,4 @@
 # Three NATS servers, a gateway and any number of executors. docs/operations.md says how to start it.
-name: maki
 
 x-nats-environment: &nats-environment # NATS reads each value as configuration text, hence the inner quotes.
   NATS_LISTEN: '"0.0.0.0:4222"'

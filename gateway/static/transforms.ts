@@ -16,6 +16,10 @@ import type { Sender } from './sender.ts';
 const FOREIGN_RESULT_MS = 60_000;
 const HIT = ['cache-status', 'maki; hit'];
 
+function asHit(content: Representation): Representation {
+  return { ...content, headers: [...content.headers, ...HIT], wholeHeaders: [...content.wholeHeaders, ...HIT] };
+}
+
 type Outcome = { content: Representation; cacheable: boolean } | FailureCode;
 
 export interface TransformsOptions {
@@ -49,23 +53,27 @@ function representResult(file: StaticFile, { headers, body }: Collected): Repres
 /** Serves files through their transforms. Results that depend on nothing else are made once and kept. */
 export class Transforms {
   readonly #options: TransformsOptions;
-  readonly #results: LRUCache<string, Representation>;
+  /** By the file's own record, which belongs to one site, so that a hit builds no key. */
+  readonly #results: LRUCache<StaticFile, { scope: string; content: Representation }>;
   readonly #waiting = new Map<string, FileRequest[]>();
 
   constructor(options: TransformsOptions) {
     this.#options = options;
-    const sizeCalculation = ({ bytes, headers }: Representation): number =>
+    const sizeCalculation = ({ content: { bytes, headers } }: { content: Representation }): number =>
       1_024 + (bytes?.length ?? 0) + headers.join('').length;
     this.#results = new LRUCache({ maxSize: options.memoryBytes, sizeCalculation });
   }
 
   serve(request: FileRequest): void {
     const { exchange, site, file, status } = request;
+    const known = this.#results.get(file);
+    if (known?.scope === site.cacheScope) {
+      this.#options.sender.send(exchange, known.content, status);
+      return;
+    }
     const key = site.cacheScope + file.path;
-    const known = this.#results.get(key);
     const waiting = this.#waiting.get(key);
-    if (known) this.#options.sender.send(exchange, known, status, HIT);
-    else if (waiting) waiting.push(request);
+    if (waiting) waiting.push(request);
     else if (file.transforms?.varies) this.#run(request, key, []);
     else {
       const followers: FileRequest[] = [];
@@ -75,12 +83,13 @@ export class Transforms {
   }
 
   forget(scope: string): void {
-    for (const key of [...this.#results.keys()]) if (key.startsWith(scope)) this.#results.delete(key);
+    for (const [file, result] of [...this.#results]) if (result.scope === scope) this.#results.delete(file);
   }
 
   #run(request: FileRequest, key: string, followers: FileRequest[]): void {
     const { exchange, site, file, traceparent } = request;
     const transforms = file.transforms as NonNullable<StaticFile['transforms']>;
+    const scope = site.cacheScope;
     let call: ReturnType<Calls['place']>;
     const collector = new Collector(this.#options.budget, Infinity, (collected) => {
       if (this.#waiting.get(key) === followers) this.#waiting.delete(key);
@@ -91,7 +100,8 @@ export class Transforms {
         const content = traits & TRAIT.unchanged ? file.plain : representResult(file, collected);
         outcome = { content, cacheable: (traits & TRAIT.cacheable) !== 0 };
         transforms.varies = !outcome.cacheable;
-        if (outcome.cacheable) this.#results.set(key, content, { ttl: call?.local ? 0 : FOREIGN_RESULT_MS });
+        if (outcome.cacheable)
+          this.#results.set(file, { scope, content: asHit(content) }, { ttl: call?.local ? 0 : FOREIGN_RESULT_MS });
       }
       this.#answer(request, outcome, 'fwd=miss');
       for (const follower of followers) {
