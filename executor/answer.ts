@@ -89,8 +89,7 @@ export class Answer {
     if (this.done || this.#body?.state === 'finished') return;
     // Until the guest has written some of its body, the client can still be given a proper error.
     if (this.#body?.size) this.#sendBody(this.#body);
-    this.#line.send([FRAME.failure, this.#id, code]);
-    this.#finish(undefined);
+    this.#refuse(code);
   }
 
   /** Nobody waits for it any more. */
@@ -116,7 +115,16 @@ export class Answer {
     } else if (this.#sendBody(body) && body.state === 'finished') {
       this.#sender?.end();
       this.#finish(head.status);
+    } else if (body.state === 'finished' && this.#heldBytes === 0) {
+      // What is left may outlive the guest's call, and with it the call's account.
+      if (this.#buffers.take(body.size)) this.#heldBytes = body.size;
+      else this.#refuse('overloaded');
     }
+  }
+
+  #refuse(code: FailureCode): void {
+    this.#line.send([FRAME.failure, this.#id, code]);
+    this.#finish(undefined);
   }
 
   #sendBody(body: Pick<Outflow, 'size' | 'take' | 'length'>): boolean {

@@ -31,6 +31,11 @@ export interface RunningExecutor {
 function addGauges(metrics: Metrics, { engine, code }: Services, dispatcher: Dispatcher): void {
   metrics.gauge('maki_executor_calls', 'Calls that are queued or running', () => dispatcher.calls);
   metrics.gauge('maki_executor_queue', 'Calls that wait for their turn on a thread', () => engine.scheduler.waiting);
+  metrics.gauge(
+    'maki_executor_buffered_bytes',
+    'Bytes that are held for guests and their bodies',
+    () => engine.buffers.used,
+  );
   metrics.gauge('maki_instances', 'Instances, busy and idle', () => engine.budget.instances);
   metrics.gauge('maki_instance_bytes', 'Memory that instances hold', () => engine.budget.bytes);
   metrics.gauge('maki_code_bytes', 'Estimated memory of compiled components', () => code.bytes);

@@ -9,7 +9,7 @@ import {
   TRANSFORMS,
 } from '../bus/frames.ts';
 import { type HeaderList, headerValue } from '../bus/headers.ts';
-import { BodyReceiver } from '../bus/stream.ts';
+import { BodyReceiver, WINDOW_BYTES } from '../bus/stream.ts';
 import { CLIENT_STALL_MS } from '../config/limits.ts';
 import type { Span, Tracer } from '../telemetry/tracing.ts';
 import { Answer, type AnswerEvents, type Line } from './answer.ts';
@@ -205,24 +205,29 @@ export class Job implements Reply, AnswerEvents {
     );
   }
 
-  /** A handler takes its body whole. Collecting it does not count against the time limit. */
+  /** A handler takes its body whole, and collecting it does not count against the time limit. Others hold a window. */
   #awaitBody(mounted: Mounted): void {
     const [upload, length] = [this.#upload, this.#frame[7] as number];
-    if (!upload || mounted.world !== 'handler' || upload.inflow.end) this.#enqueue(mounted);
-    else if (length < 0 || !this.#context.services.engine.buffers.take(length)) {
+    const collects = mounted.world === 'handler';
+    const bytes = collects ? length : WINDOW_BYTES;
+    if (upload && (bytes < 0 || !this.#context.services.engine.buffers.take(bytes))) {
       this.fail(new Failure('busy', 'the executor has no room for the request body'));
-    } else {
-      upload.heldBytes = length;
-      upload.timer = setTimeout(
-        () => this.fail(new Failure('internal', 'the request body stopped arriving')),
-        CLIENT_STALL_MS,
-      );
-      upload.receiver.allow(length);
-      this.#onUploaded = () => {
-        clearTimeout(upload.timer);
-        this.#enqueue(mounted);
-      };
+      return;
     }
+    if (upload) upload.heldBytes = bytes;
+    if (!upload || !collects || upload.inflow.end) {
+      this.#enqueue(mounted);
+      return;
+    }
+    upload.timer = setTimeout(
+      () => this.fail(new Failure('internal', 'the request body stopped arriving')),
+      CLIENT_STALL_MS,
+    );
+    upload.receiver.allow(length);
+    this.#onUploaded = () => {
+      clearTimeout(upload.timer);
+      this.#enqueue(mounted);
+    };
   }
 
   #enqueue(mounted: Mounted): void {

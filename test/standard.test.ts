@@ -95,6 +95,15 @@ for (const [listener, node] of Object.entries(nodes)) {
       await until(() => closed);
     });
 
+    test("a streamed upload counts against the executor's buffers", async () => {
+      const held = () => node.metric(/^maki_executor_buffered_bytes/);
+      const upload = open(node.port, '/raw', { method: 'POST', script: (w) => w.sleep(60_000) }).on('error', () => {});
+      upload.write('x');
+      await until(async () => (await held()) === 512 * 1_024);
+      upload.destroy();
+      await until(async () => (await held()) === 0);
+    });
+
     test('no response gives 500, and a failure mid-body breaks the connection', async () => {
       for (const script of [
         () => {},

@@ -22,6 +22,11 @@ function asHit(content: Representation): Representation {
 
 type Outcome = { content: Representation; cacheable: boolean } | FailureCode;
 
+interface Kept {
+  scope: string;
+  content: Representation;
+}
+
 export interface TransformsOptions {
   calls: Calls;
   sender: Sender;
@@ -54,12 +59,12 @@ function representResult(file: StaticFile, { headers, body }: Collected): Repres
 export class Transforms {
   readonly #options: TransformsOptions;
   /** By the file's own record, which belongs to one site, so that a hit builds no key. */
-  readonly #results: LRUCache<StaticFile, { scope: string; content: Representation }>;
+  readonly #results: LRUCache<StaticFile, Kept>;
   readonly #waiting = new Map<string, FileRequest[]>();
 
   constructor(options: TransformsOptions) {
     this.#options = options;
-    const sizeCalculation = ({ content: { bytes, headers } }: { content: Representation }): number =>
+    const sizeCalculation = ({ content: { bytes, headers } }: Kept): number =>
       1_024 + (bytes?.length ?? 0) + headers.join('').length;
     this.#results = new LRUCache({ maxSize: options.memoryBytes, sizeCalculation });
   }
