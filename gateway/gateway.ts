@@ -8,10 +8,12 @@ import type { NodeSettings } from '../config/settings.ts';
 import { persistently } from '../sync/bucket.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
+import { loadLibc } from '../system/libc.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { ByteBudget } from './budget.ts';
 import { Calls } from './calls/switchboard.ts';
 import { Functions } from './functions/functions.ts';
+import { listenBoth } from './listen/both.ts';
 import type { Listener, ListenOptions } from './listen/listener.ts';
 import { loadUws } from './listen/load-uws.ts';
 import { listenNode } from './listen/node.ts';
@@ -154,7 +156,12 @@ export class Gateway {
       if (listener === 'uws') throw new UserError(problem);
       this.#telemetry.log.warn(`${problem}. The slower node:http listener takes over.`);
     });
-    return uws ? listenUws(uws, options) : listenNode(options);
+    if (!uws) return listenNode(options);
+    if (listener === 'uws') return listenUws(uws, options);
+    const libc = loadLibc();
+    if (libc) return listenBoth(uws, libc, options);
+    this.#telemetry.log.warn('koffi does not load here, so HTTP/1.0 is refused. To serve it, use --listener node.');
+    return listenUws(uws, options);
   }
 
   async #obey(order: Order): Promise<void> {

@@ -30,7 +30,7 @@ test('what cannot work fails with its cause', async () => {
       /^error: cannot connect to NATS at nats:\/\/127.0.0.1:1: [^2]*$/,
     ],
     [['dev', '--host', '0.0.0.0'], /loopback only/],
-    ...['uws', 'node'].map((kind) => [
+    ...['auto', 'uws', 'node'].map((kind) => [
       ['serve', ...node, '--admin-port', 0, '--listener', kind, '--port', port],
       new RegExp(`port ${port} is already in use.*--port`),
     ]),

@@ -44,7 +44,7 @@ test('an executor that joins, and leaves by SIGTERM, fails no request', async ()
   assert.deepEqual(statuses(await traffic.stop()), [200]);
 });
 
-for (const listener of ['uws', 'node']) {
+for (const listener of ['auto', 'uws', 'node']) {
   test(`a gateway (${listener}) that gets SIGTERM answers all that it accepted`, async () => {
     const leaving = await startGateway({}, ['--listener', listener]);
     const slow = leaving.get('/run', { script: (w) => w.sleep(1_500) });

@@ -1,4 +1,4 @@
-// One suite for both listeners.
+// One suite for every listener.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
@@ -67,7 +67,8 @@ for (const [listener, node] of Object.entries(nodes)) {
     (await node.metric(/^maki_(requests_in_flight|gateway_calls|executor_calls|gateway_buffered_bytes)/)) === 0;
 
   describe(listener, () => {
-    test('is the listener that runs', () => assert.equal(node.listener, listener));
+    test('is the listener that runs', () =>
+      assert.equal(node.listener, listener === 'node' ? 'node:http' : 'uWebSockets.js'));
 
     test('hosts match without case, port or trailing dot, and by international alias', async () => {
       for (const host of ['SITE.test:81', 'site.test.', 'xn--bcher-kva.test'])
@@ -360,7 +361,18 @@ for (const [listener, node] of Object.entries(nodes)) {
       await raw(port, head('GET http://app.test/ HTTP/1.1', 'Connection: close')),
       await raw(port, post('one') + post('two'), /two$/),
     ];
-    if (listener === 'node:http') {
+    if (listener === 'auto') {
+      test('an ordinary connection is served by uWebSockets.js, and one that begins in silence is served too', async () => {
+        // Only node:http announces how long it keeps a connection.
+        assert.doesNotMatch(await raw(port, head('GET /team HTTP/1.1'), /team$/), /keep-alive/i);
+        const socket = connect(port, '127.0.0.1');
+        await sleep(3_500);
+        socket.write(head('GET /team HTTP/1.1'));
+        assert.match(String(await once(socket, 'data')), /^HTTP\/1.1 200 .*keep-alive/is);
+        socket.destroy();
+      });
+    }
+    if (listener !== 'uws') {
       test('HTTP/1.0, absolute-form targets and pipelined calls are answered', async () => {
         assert.deepEqual(
           (await rare()).map((text) => text.replace(/HTTP\/1.1 200 .*?\r\n\r\n/gs, '')),

@@ -125,11 +125,10 @@ function requestLineOf(request: IncomingMessage, secure: boolean): RequestLine {
   return { method: request.method ?? '', path, query, headers, secure };
 }
 
+type ContextFor = (name: string) => SecureContext | undefined;
+
 /** With `contextFor`, it speaks TLS, and asks for the certificate at each handshake. */
-export async function listenNode(
-  { host, port, observer, handle }: ListenOptions,
-  contextFor?: (name: string) => SecureContext | undefined,
-): Promise<Listener> {
+export function createNodeServer({ observer, handle }: ListenOptions, contextFor?: ContextFor): Server {
   const server = contextFor
     ? createSecureServer({
         ...SERVER_OPTIONS,
@@ -141,9 +140,12 @@ export async function listenNode(
     if (request.rawHeaders.length > 2 * MAX_HEADER_COUNT) response.writeHead(431, { connection: 'close' }).end();
     else handle(new NodeExchange(requestLineOf(request, contextFor !== undefined), observer, request, response));
   };
-  server.on('request', onRequest).on('checkContinue', onRequest);
+  return server.on('request', onRequest).on('checkContinue', onRequest);
+}
+
+export async function listenOn(server: Server, { host, port }: ListenOptions, flag: string): Promise<Listener> {
   await once(server.listen(port, host), 'listening').catch((error) => {
-    throw listenError(error, host, port, contextFor ? '--https-port' : '--port');
+    throw listenError(error, host, port, flag);
   });
   // The HTTP server's own `close` also ends idle connections, on which a request may already be under way.
   return {
@@ -151,4 +153,8 @@ export async function listenNode(
     port: (server.address() as AddressInfo).port,
     stop: () => void Server.prototype.close.call(server),
   };
+}
+
+export function listenNode(options: ListenOptions, contextFor?: ContextFor): Promise<Listener> {
+  return listenOn(createNodeServer(options, contextFor), options, contextFor ? '--https-port' : '--port');
 }

@@ -1,4 +1,4 @@
-import type { HttpResponse, us_listen_socket, us_socket } from 'uWebSockets.js';
+import type { HttpResponse, TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
 import { once } from 'node:events';
 import { STATUS_CODES } from 'node:http';
 import { createServer } from 'node:net';
@@ -161,10 +161,10 @@ async function whyNot(host: string, port: number): Promise<unknown> {
   );
 }
 
-export async function listenUws(uws: Uws, { host, port, observer, handle }: ListenOptions): Promise<Listener> {
+export function createUwsApp(uws: Uws, { observer, handle }: ListenOptions): TemplatedApp {
   // Leaves out the header that names the library.
   (uws as { _cfg?: (setting: string) => void })._cfg?.('silent');
-  const app = uws.App().any('/*', (response, request) => {
+  return uws.App().any('/*', (response, request) => {
     const headers: HeaderList = [];
     request.forEach((name, value) => void headers.push(name, value));
     const line = {
@@ -178,6 +178,11 @@ export async function listenUws(uws: Uws, { host, port, observer, handle }: List
     handle(exchange);
     exchange.outlive();
   });
+}
+
+export async function listenUws(uws: Uws, options: ListenOptions): Promise<Listener> {
+  const { host, port } = options;
+  const app = createUwsApp(uws, options);
   // The typings lack the form that takes both a host and options.
   const listen = app.listen as unknown as (
     host: string,

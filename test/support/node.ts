@@ -68,12 +68,12 @@ export async function startNode(flags = [], { command = 'serve', dataDir = dataF
   });
 }
 
-/** One node for each listener, both serving the project. */
+/** One node for each value of --listener, all serving the project. */
 export async function startNodes(config, flags, options) {
-  const nodes = {
-    'uWebSockets.js': await startNode(flags, options),
-    'node:http': await startNode([...flags, '--listener', 'node'], options),
-  };
-  for (const node of Object.values(nodes)) await node.sync(config);
+  const nodes = {};
+  for (const listener of ['auto', 'uws', 'node']) {
+    nodes[listener] = await startNode([...flags, '--listener', listener], options);
+    await nodes[listener].sync(config);
+  }
   return nodes;
 }
