@@ -3,8 +3,9 @@ import { Handles } from './abi/handles.ts';
 import type { Call } from './call.ts';
 import { asFailure, Failure, GuestError, trap } from './failure.ts';
 import type { HostFunction } from './host.ts';
+import type { Image } from './image.ts';
 import { type CoreFunction, jspi } from './jspi.ts';
-import { GuestMemory, type Image, PAGE_BYTES } from './memory.ts';
+import { GuestMemory, PAGE_BYTES } from './memory.ts';
 import type { ModuleFacts } from './prepared.ts';
 import { createHooks, EXPORT, VERDICT } from './wasm/hooks.ts';
 
@@ -109,6 +110,11 @@ export class Instance {
     this.#startBytes = this.#usedBytes;
     this.handles.clear();
     return this.#images.map(([, image]) => image);
+  }
+
+  /** Lets the memories share their pages with other instances. Call it right after `snapshot`. */
+  share(): void {
+    for (const [memory, image] of this.#images) memory.share(image);
   }
 
   /** Restores the snapshot, or returns false if it cannot. Never call it while the guest is suspended. */

@@ -1,30 +1,26 @@
-import { BLOCK_BYTES, isZeroBlock, Wiper } from './wiper.ts';
+import { loadPaging, type Paging } from '../../system/paging.ts';
+import { findRuns, Image } from './image.ts';
+import { Tracker } from './tracker.ts';
+import { Wiper } from './wiper.ts';
 
 export const PAGE_BYTES = 65_536;
-
-/** A memory's content, as the runs of it that are not zero. */
-export interface Image {
-  pages: number;
-  runs: { at: number; bytes: Uint8Array }[];
-}
-
-export function imageBytes(image: Image): number {
-  return image.runs.reduce((sum, run) => sum + run.bytes.length, 0);
-}
 
 /** A linear memory that can seem to shrink: the guest is told `pages`, whatever size the real one has reached. */
 export class GuestMemory {
   readonly #memory: WebAssembly.Memory;
+  readonly #tracker: Tracker | undefined;
   #wipers: Wiper[] | undefined;
   bytes: Buffer;
   view: DataView;
   pages: number;
 
-  constructor(memory: WebAssembly.Memory) {
+  /** Without `paging`, a restore goes over all of the memory. */
+  constructor(memory: WebAssembly.Memory, paging: Paging | null = loadPaging() ?? null) {
     this.#memory = memory;
     this.bytes = Buffer.from(memory.buffer);
     this.view = new DataView(memory.buffer);
     this.pages = this.bytes.length / PAGE_BYTES;
+    this.#tracker = paging ? new Tracker(paging, this.bytes) : undefined;
   }
 
   /** How much the real memory must grow to hold `pages` more. */
@@ -44,6 +40,7 @@ export class GuestMemory {
       this.bytes = Buffer.from(this.#memory.buffer);
       this.view = new DataView(this.#memory.buffer);
       this.#wipers = undefined;
+      this.#tracker?.follow(this.bytes);
     }
     this.pages += pages;
     return true;
@@ -51,31 +48,29 @@ export class GuestMemory {
 
   /** Returns `known` itself if the content is the same, so that the instances of a pool share one image. */
   capture(known?: Image): Image {
-    const { bytes, pages } = this;
-    const runs: Image['runs'] = [];
-    let start = -1;
-    for (let at = 0; at <= bytes.length; at += BLOCK_BYTES) {
-      const zero = at === bytes.length || isZeroBlock(bytes, at);
-      if (!zero && start < 0) start = at;
-      if (!zero || start < 0) continue;
-      runs.push({ at: start, bytes: bytes.subarray(start, at) });
-      start = -1;
-    }
-    const same = (run: Image['runs'][0], index: number): boolean =>
-      run.at === runs[index].at && Buffer.compare(run.bytes, runs[index].bytes) === 0;
-    if (known?.pages === pages && known.runs.length === runs.length && known.runs.every(same)) return known;
-    return { pages, runs: runs.map((run) => ({ at: run.at, bytes: new Uint8Array(run.bytes) })) };
+    const { bytes } = this;
+    const runs = findRuns(bytes, this.#tracker?.written(bytes) ?? [0, bytes.length]);
+    return known?.holds(bytes.length, runs) ? known : new Image(bytes.length, runs);
   }
 
-  /** Takes the same image each time. */
+  /** Takes what `capture` has just returned. */
+  share(image: Image): void {
+    this.#tracker?.share(image);
+  }
+
+  /** Takes the same image each time. It restores up to the real end: a guest can write past the size it was told. */
   restore(image: Image): void {
+    if (this.#tracker) this.#tracker.restore(this.bytes, image);
+    else this.#restoreAll(image);
+    this.pages = image.length / PAGE_BYTES;
+  }
+
+  #restoreAll({ runs }: Image): void {
     const { bytes } = this;
-    // The last gap runs to the real end: a guest can write past the size it was told.
-    this.#wipers ??= [0, ...image.runs.map((run) => run.at + run.bytes.length)].map(
-      (start, index) => new Wiper(bytes, start, image.runs[index]?.at ?? bytes.length),
+    this.#wipers ??= [0, ...runs.map((run) => run.at + run.bytes.length)].map(
+      (start, index) => new Wiper(bytes, start, runs[index]?.at ?? bytes.length),
     );
     for (const wiper of this.#wipers) wiper.wipe();
-    for (const run of image.runs) bytes.set(run.bytes, run.at);
-    this.pages = image.pages;
+    for (const run of runs) bytes.set(run.bytes, run.at);
   }
 }

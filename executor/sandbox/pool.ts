@@ -2,9 +2,9 @@ import { MIB } from '../../config/limits.ts';
 import type { Budget, Evictable } from './budget.ts';
 import type { Call } from './call.ts';
 import { asFailure, Failure } from './failure.ts';
+import type { Image } from './image.ts';
 import { Instance } from './instance.ts';
 import type { Compiled } from './link/linker.ts';
-import { type Image, imageBytes } from './memory.ts';
 
 /** Beyond this much growth, wiping an instance costs more than a new one does. */
 const MAX_KEPT_GROWTH_BYTES = 8 * MIB;
@@ -105,10 +105,15 @@ export class Pool implements Evictable {
 
   #snapshot(slot: Slot): void {
     const images = slot.instance.snapshot(this.#images);
-    const bytes = images.reduce((sum, image, at) => sum + (image === this.#images[at] ? 0 : imageBytes(image)), 0);
+    const bytes = images.reduce((sum, image, at) => sum + (image === this.#images[at] ? 0 : image.contentBytes), 0);
     if (!this.#options.budget.take(this.owner, bytes)) slot.instance.rewindable = false;
     else if (this.#images.length > 0) slot.bytes += bytes;
     else [this.#images, this.#imageBytes] = [images, bytes];
+    try {
+      if (slot.instance.rewindable) slot.instance.share();
+    } finally {
+      for (const image of images) if (!this.#images.includes(image)) image.closeFile();
+    }
   }
 
   #release(slot: Slot, failure: Failure | undefined): void {
@@ -140,6 +145,7 @@ export class Pool implements Evictable {
     budget.give(owner, bytes + instance.grownBytes, 1);
     if (--this.#live > 0) return;
     budget.give(owner, this.#imageBytes);
+    for (const image of this.#images) image.closeFile();
     [this.#images, this.#imageBytes] = [[], 0];
   }
 }
