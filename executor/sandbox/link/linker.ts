@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Host } from '../host.ts';
 import type { Entry, Instance } from '../instance.ts';
 import type { Description, Prepared } from '../prepared.ts';
@@ -16,6 +17,9 @@ export interface Compiled extends Description {
 
 /** Wasm bytes, their compiled code and the engine's data about them, as a multiple of the first. */
 const CODE_FACTOR = 3;
+
+// The only hints that reach the engine are the rewriter's own.
+setFlagsFromString('--experimental-wasm-branch-hinting');
 
 export async function compileComponent(prepared: Prepared, host: Host): Promise<Compiled> {
   const modules = await Promise.all(prepared.modules.map(({ bytes }) => WebAssembly.compile(bytes)));

@@ -28,8 +28,9 @@ export class Additions {
   readonly #layout: Layout;
   readonly getFuel: number[];
   readonly setFuel: number[];
-  /** Traps into the host if the fuel is spent. */
-  readonly checkFuel: number[];
+  readonly isFuelSpent: number[];
+  /** Takes a condition, and if it holds, asks the host for fuel. It begins with its branch. */
+  readonly refuelIf: number[];
   /** Marks the instance as changed beyond what a rewind restores. */
   readonly taint: number[];
 
@@ -37,7 +38,8 @@ export class Additions {
     this.#layout = layout;
     this.getFuel = [OP.globalGet, ...this.#global(0)];
     this.setFuel = [OP.globalSet, ...this.#global(0)];
-    this.checkFuel = [...this.getFuel, ...constant(0), OP.i32LtS, OP.if, NO_RESULT, ...this.call('refuel'), OP.end];
+    this.isFuelSpent = [...this.getFuel, ...constant(0), OP.i32LtS];
+    this.refuelIf = [OP.if, NO_RESULT, ...this.call('refuel'), OP.end];
     this.taint = [...constant(1), OP.globalSet, ...this.#global(2)];
   }
 
@@ -86,7 +88,7 @@ export class Additions {
       // (length) -> length
       case 'bulk': {
         const charge = [...this.getFuel, ...first, ...constant(BULK_SHIFT), OP.i32ShrU, OP.i32Sub, ...this.setFuel];
-        return [TYPE.unary, [charge, this.checkFuel, first]];
+        return [TYPE.unary, [charge, this.isFuelSpent, this.refuelIf, first]];
       }
       // (memory) -> pages
       case 'memorySize':

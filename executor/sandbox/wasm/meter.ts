@@ -47,16 +47,20 @@ export class Meter {
   readonly #layout: Layout;
   readonly #added: Additions;
   readonly #check: Uint8Array;
+  readonly #branchAt: number;
 
   constructor(layout: Layout, added: Additions) {
     this.#layout = layout;
     this.#added = added;
     // The cost is known only at the region's end, so it gets three bytes to be filled in.
     const charge = [...added.getFuel, OP.i32Const, 0, 0, 0, OP.i32Sub, ...added.setFuel];
-    this.#check = Uint8Array.from([...charge, ...added.checkFuel]);
+    this.#check = Uint8Array.from([...charge, ...added.isFuelSpent, ...added.refuelIf]);
+    this.#branchAt = this.#check.length - added.refuelIf.length;
   }
 
-  rewrite(body: Uint8Array, out: Writer): void {
+  /** Returns where in `out` the branches are that are taken only when the fuel is spent. */
+  rewrite(body: Uint8Array, out: Writer): number[] {
+    const rareBranches: number[] = [];
     const reader = new Reader(body);
     let locals = 0;
     reader.vector(() => {
@@ -71,6 +75,7 @@ export class Meter {
     const open = (): Region => {
       copyUpTo(reader.at);
       const costAt = out.length + this.#added.getFuel.length + 1;
+      rareBranches.push(out.length + this.#branchAt);
       out.write(this.#check);
       return { costAt, bytes: 0 };
     };
@@ -107,6 +112,7 @@ export class Meter {
       }
     }
     copyUpTo(body.length);
+    return rareBranches;
   }
 
   /** Code to run before an instruction whose work or allocation its size does not bound. It keeps the stack as is. */

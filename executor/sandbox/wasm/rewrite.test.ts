@@ -3,7 +3,8 @@ import { test } from 'node:test';
 import { parse } from '@bytecodealliance/jco-transpile/wasm-tools';
 import fc from 'fast-check';
 import { createHooks, EXPORT, VERDICT } from './hooks.ts';
-import { InvalidWasm } from './reader.ts';
+import { OP, SECTION } from './opcodes.ts';
+import { InvalidWasm, Reader, readSections } from './reader.ts';
 import { rewrite } from './rewrite.ts';
 
 /** Instantiates the rewritten module with hooks that stop it after `checks` questions. */
@@ -96,6 +97,32 @@ test('a rewritten module computes what the original does', async () => {
     assert.deepEqual(observe(instantiate(original), input), expected);
   });
   await fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+test('every hint marks the branch of a fuel check, and those of the guest are dropped', async () => {
+  const ownHint = '(func (param i32) (@metadata.code.branch_hint "\\01") (if (local.get 0) (then)) (loop))';
+  const property = fc.asyncProperty(expression, async (body) => {
+    const text = moduleOf(body).replace('(memory $a', '(import "a" "b" (func)) (memory $a');
+    const original = await parse(`${text.slice(0, -1)} ${ownHint})`);
+    const { bytes } = rewrite(original);
+    const [given, made] = [original, bytes].map((it) =>
+      WebAssembly.Module.customSections(new WebAssembly.Module(it), 'metadata.code.branch_hint'),
+    );
+    assert.deepEqual([given.length, made.length], [1, 1]);
+    const code = new Reader(readSections(bytes).find(({ id }) => id === SECTION.code).body);
+    const bodies = code.vector(() => code.take(code.u32()));
+    const hints = new Reader(new Uint8Array(made[0]));
+    const marked = hints.vector(() => {
+      const marks = bodies[hints.u32() - 1];
+      return hints.vector(() => {
+        const at = hints.u32();
+        assert.deepEqual([marks[at - 1], marks[at], marks[at + 2]], [OP.i32LtS, OP.if, OP.call]);
+        assert.deepEqual([...hints.take(2)], [1, 0]);
+      }).length;
+    });
+    assert.deepEqual([marked.at(-1), hints.done], [2, true]);
+  });
+  await fc.assert(property, { seed: 4, numRuns: 30 });
 });
 
 test('damaged bytes are refused as invalid, or rewritten into a valid module', async () => {

@@ -4,9 +4,10 @@ import { type Layout, readLayout } from './layout.ts';
 import { Meter } from './meter.ts';
 import { SECTION } from './opcodes.ts';
 import { InvalidWasm, Reader, readSections } from './reader.ts';
-import { type Bytes, MODULE_HEADER, unsigned, Writer } from './writer.ts';
+import { type Bytes, MODULE_HEADER, name, unsigned, Writer } from './writer.ts';
 
 const SECTION_ORDER = [1, 2, 3, 4, 5, 13, 6, 7, 9, 12, 10, 11];
+const UNLIKELY = [0];
 
 function validate(bytes: Uint8Array<ArrayBuffer>): void {
   if (WebAssembly.validate(bytes)) return;
@@ -17,17 +18,24 @@ function validate(bytes: Uint8Array<ArrayBuffer>): void {
   }
 }
 
-function meterCode(section: Uint8Array, meter: Meter): Uint8Array {
+/**
+ * Also returns a custom section that marks each check's branch as unlikely. Without it, the compiler keeps a loop's
+ * values on the stack for the sake of a call that hardly ever happens.
+ */
+function meterCode(section: Uint8Array, layout: Layout, meter: Meter): { code: Uint8Array; hints: Uint8Array } {
   const reader = new Reader(section);
   const count = reader.u32();
   const out = new Writer(Math.ceil(section.length * 1.2)).write(unsigned(count));
+  const hints = new Writer().write(name('metadata.code.branch_hint')).write(unsigned(count));
   const body = new Writer();
-  for (let index = 0; index < count; index++) {
+  for (let index = layout.functionCount - count; index < layout.functionCount; index++) {
     body.length = 0;
-    meter.rewrite(reader.take(reader.u32()), body);
+    const branches = meter.rewrite(reader.take(reader.u32()), body);
     out.sized(body.view());
+    hints.write(unsigned(index)).write(unsigned(branches.length));
+    for (const offset of branches) hints.write(unsigned(offset)).sized(UNLIKELY);
   }
-  return out.view();
+  return { code: out.view(), hints: hints.view() };
 }
 
 function append(section: Uint8Array, entries: Bytes[]): Uint8Array {
@@ -51,7 +59,11 @@ export function rewrite(original: Uint8Array): { bytes: Uint8Array<ArrayBuffer>;
   const out = new Writer(Math.ceil(original.length * 1.2) + 1024).write(MODULE_HEADER);
   for (const id of SECTION_ORDER) {
     let body = sections.find((section) => section.id === id)?.body;
-    if (body && id === SECTION.code) body = meterCode(body, new Meter(layout, added));
+    if (body && id === SECTION.code) {
+      const { code, hints } = meterCode(body, layout, new Meter(layout, added));
+      out.write([SECTION.custom]).sized(hints);
+      body = code;
+    }
     const extra = entries.get(id);
     if (extra) body = append(body ?? Uint8Array.of(0), extra);
     if (body) out.write([id]).sized(body);
