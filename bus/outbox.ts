@@ -2,6 +2,8 @@ import type { NatsConnection } from '@nats-io/nats-core';
 import { encodeBatch } from './frames.ts';
 
 const MAX_CHUNK_BYTES = 256 * 1024;
+/** Frames share a message only up to this size. */
+const MAX_BATCH_BYTES = 32 * 1024;
 const DEFAULT_MAX_PAYLOAD = 1024 * 1024;
 
 export interface OutboxOptions<Frame> {
@@ -36,7 +38,7 @@ export class Outbox<Frame> {
     if (!batch) {
       batch = { frames: [], bytes: 0 };
       this.#batches.set(subject, batch);
-    } else if (batch.bytes + bytes > 2 * this.chunkBytes) this.#publish(subject, batch);
+    } else if (batch.bytes + bytes > Math.min(MAX_BATCH_BYTES, 2 * this.chunkBytes)) this.#publish(subject, batch);
     batch.bytes += bytes;
     if (batch.frames.push(frame) >= this.#options.maxFrames || alone) this.#publish(subject, batch);
     this.schedule();

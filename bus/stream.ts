@@ -2,6 +2,8 @@ import { type DataFrame, type EndFrame, FRAME, type StreamFrame } from './frames
 
 /** How far a sender may be ahead of what its receiver has passed on. */
 export const WINDOW_BYTES = 512 * 1024;
+/** The NATS client copies a message again and again while it arrives in several reads. Small ones leave less garbage. */
+const PIECE_BYTES = 24 * 1024;
 
 export interface Channel {
   readonly chunkBytes: number;
@@ -32,7 +34,7 @@ export class BodySender {
   /** Returns whether the source is empty afterwards. */
   pump(source: BodySource): boolean {
     while (source.size > 0 && this.sent < this.#limit) {
-      const bytes = source.take(Math.min(this.#channel.chunkBytes, this.#limit - this.sent));
+      const bytes = source.take(Math.min(PIECE_BYTES, this.#channel.chunkBytes, this.#limit - this.sent));
       this.#channel.send([FRAME.data, this.#id, this.sent, bytes], bytes.length + 32);
       this.sent += bytes.length;
     }

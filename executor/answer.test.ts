@@ -9,7 +9,7 @@ import { Quota } from './capabilities/quota.ts';
 /** Answers with a finished body that is 1,000 bytes longer than the gateway's credit. */
 function answerWithin(limit) {
   const [frames, buffers] = [[], new Quota(limit)];
-  const line = { chunkBytes: WINDOW_BYTES, send: (frame) => frames.push(frame[0]) };
+  const line = { chunkBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
   const answer = new Answer(line, 1, buffers, { traits: () => 0, onProgress() {}, onDone() {} });
   const body = Object.assign(new ByteQueue(), { state: 'finished', attach() {} });
   body.push(new Uint8Array(WINDOW_BYTES + 1_000));
@@ -17,14 +17,19 @@ function answerWithin(limit) {
   return { answer, frames, buffers };
 }
 
+const kindsOf = (frames) => [...new Set(frames.map(([kind]) => kind))];
+const bytesOf = (frames) => frames.reduce((sum, frame) => sum + (frame[0] === FRAME.data ? frame[3].length : 0), 0);
+
 test("the rest of a finished body counts against the executor's buffers until it has left", () => {
   const { answer, frames, buffers } = answerWithin(1_000);
   assert.equal(buffers.used, 1_000);
   answer.credit(2 * WINDOW_BYTES);
-  assert.deepEqual([frames, buffers.used], [[FRAME.response, FRAME.data, FRAME.data, FRAME.end], 0]);
+  assert.deepEqual(kindsOf(frames), [FRAME.response, FRAME.data, FRAME.end]);
+  assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES + 1_000, 0]);
 });
 
 test('without room for it, the response is broken off', () => {
   const { frames, buffers } = answerWithin(999);
-  assert.deepEqual([frames, buffers.used], [[FRAME.response, FRAME.data, FRAME.failure], 0]);
+  assert.deepEqual(kindsOf(frames), [FRAME.response, FRAME.data, FRAME.failure]);
+  assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES, 0]);
 });
