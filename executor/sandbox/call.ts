@@ -2,6 +2,7 @@ import { MAX_HANDLES, MAX_STREAM_MS } from '../../config/limits.ts';
 import { Failure, trap } from './failure.ts';
 import { type Scheduler, SLICE_MS } from './scheduler.ts';
 import { VERDICT } from './wasm/hooks.ts';
+import { REAL_TRAP } from './wasm/real-trap.ts';
 
 /** Refills of fuel that a guest may burn where it cannot be paused, which is in its allocator. */
 const MAX_FAILED_PAUSES = 200;
@@ -46,6 +47,8 @@ export class Call {
   #resources: Set<Closable> | undefined;
   #pause: Promise<number> | undefined;
   #failedPauses = 0;
+  /** Breaks off the guest's latest wait. V8 never frees a suspended guest, so each must be run to its end. */
+  #interrupt: ((trap: unknown) => void) | undefined;
 
   /** `lateMs` of the time limit were spent before the call came here. */
   constructor(options: CallOptions, lateMs = 0) {
@@ -85,6 +88,7 @@ export class Call {
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#resources) for (const resource of this.#resources) this.drop(resource);
     this.memoryBytes = this.lease?.instance.usedBytes ?? 0;
+    this.#interrupt?.(REAL_TRAP);
     this.onEnd(failure, result);
     this.lease?.release(failure);
   }
@@ -103,7 +107,7 @@ export class Call {
     return now > this.#sliceEnd ? VERDICT.yield : VERDICT.go;
   }
 
-  /** Resolves at the guest's next turn, or never if the call ends first. */
+  /** Resolves at the guest's next turn. If the call has ended by then, the guest's next verdict stops it. */
   pause(): Promise<number> {
     if (this.#pause && ++this.#failedPauses > MAX_FAILED_PAUSES) this.end(trap('its allocator did not return'));
     this.watchDeadline();
@@ -113,7 +117,8 @@ export class Call {
         () => {
           this.#pause = undefined;
           this.#failedPauses = 0;
-          if (this.beginSlice()) resume(0);
+          this.beginSlice();
+          resume(0);
         },
         SLICE_MS,
       );
@@ -121,12 +126,14 @@ export class Call {
     return this.#pause;
   }
 
-  /** Settles as `work` does, or never if the call ends first, so that no guest code runs after its call. */
+  /** Settles as `work` does, or with a trap if the call ends first, so that no guest code runs after its call. */
   wait<T>(work: Promise<T>): Promise<T> {
     // Waiting neither uses up the slice nor renews it: a guest that waits often must still yield.
     const sliceLeft = this.#sliceEnd - performance.now();
     this.watchDeadline();
     return new Promise((resolve, reject) => {
+      this.#interrupt = reject;
+      if (this.ended) reject(REAL_TRAP);
       const resume = (settle: (value: never) => void, value: unknown): void => {
         this.#sliceEnd = performance.now() + sliceLeft;
         if (!this.ended) settle(value as never);

@@ -4,7 +4,7 @@ import { camelCase, familyOf, pascalCase } from '../component/types.ts';
 import { asFailure } from '../failure.ts';
 import { findFunction, type Host, type HostFunction, type ResourceClass } from '../host.ts';
 import type { Instance } from '../instance.ts';
-import type { CoreFunction } from '../jspi.ts';
+import { type CoreFunction, jspi } from '../jspi.ts';
 import type { Prepared } from '../prepared.ts';
 import type { Linker } from './linker.ts';
 
@@ -13,7 +13,23 @@ type Instantiate = (
   moduleOf: (name: string) => WebAssembly.Module,
   imports: Record<string, Members>,
   instantiate: (module: WebAssembly.Module, imports?: WebAssembly.Imports) => Promise<WebAssembly.Instance>,
+  options: typeof GLUE_OPTIONS,
 ) => Promise<Record<string, Record<string, CoreFunction>>>;
+
+/**
+ * A guest can call a waiting import where it cannot be suspended, as in a destructor. Then nobody takes the import's
+ * promise, and its rejection would end the process.
+ */
+function Suspending(wrapped: CoreFunction): object {
+  return new jspi.Suspending((...values) => {
+    const outcome = wrapped(...values);
+    if (outcome instanceof Promise) outcome.catch(() => {});
+    return outcome;
+  });
+}
+const GLUE_OPTIONS = {
+  shim: { globals: { WebAssembly: Object.create(WebAssembly, { Suspending: { value: Suspending } }) } },
+};
 
 /** The glue marks and calls the objects that it is given, so it gets a stand-in for each resource. */
 class StandIns {
@@ -122,7 +138,12 @@ export function glueLinker(prepared: Prepared, modules: WebAssembly.Module[], ho
       return core;
     };
     const imports = importsFor(prepared, host, standIns);
-    const exports = await (load() as Instantiate)((name) => modules[names.indexOf(name)], imports, instantiate);
+    const exports = await (load() as Instantiate)(
+      (name) => modules[names.indexOf(name)],
+      imports,
+      instantiate,
+      GLUE_OPTIONS,
+    );
     const run = exports[entry.interface][camelCase(entry.name)];
     if (plan.definesResources) instance.rewindable = false;
 
