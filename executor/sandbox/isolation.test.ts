@@ -113,3 +113,19 @@ test('bytes written past the size that a guest was told are wiped too', async ()
   assert.equal((await guest.call()).body.readInt32LE(), 0);
   assert.equal(guest.created, 1);
 });
+
+for (const limits of ['0', '0 0', '1 4 shared']) {
+  test(`a memory of the kind "${limits}" is as new at each call`, async () => {
+    const component = await watHandler({
+      items: `(memory $odd ${limits})`,
+      code: `(if (i32.ge_s (memory.grow $odd (i32.const 1)) (i32.const 0)) (then
+        (local.set $i (i32.load $odd (i32.const 8))) (i32.store $odd (i32.const 8) (i32.const 42))))
+        ${answerWith('(local.get $i)')}`,
+    });
+    const guest = mount(await compile(component));
+    for (let count = 0; count < 3; count++) {
+      const { body, failure } = await guest.call();
+      assert.equal(failure?.message ?? body.readInt32LE(), 0);
+    }
+  });
+}
