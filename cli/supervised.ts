@@ -16,6 +16,9 @@ const NODE_FLAGS = [
   // Otherwise every 64 MB of new instances starts a full collection.
   '--external-memory-accounted-in-global-limit',
   '--stack-trace-limit=32',
+  // The same few functions serve every request, so a node with little traffic gains from optimising them early.
+  '--invocation-count-for-maglev=100',
+  '--invocation-count-for-turbofan=500',
   // With few cores, the collector's helper threads only wait for each other and for our other processes.
   ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
 ];
