@@ -20,7 +20,7 @@ export interface OutboxOptions<Frame> {
 /** Sends the frames of one event-loop turn together, one message per subject. */
 export class Outbox<Frame> {
   readonly #options: OutboxOptions<Frame>;
-  readonly #batches = new Map<string, { frames: Frame[]; bytes: number }>();
+  #batches = new Map<string, { frames: Frame[]; bytes: number }>();
   #scheduled = false;
 
   constructor(options: OutboxOptions<Frame>) {
@@ -52,11 +52,10 @@ export class Outbox<Frame> {
 
   readonly flush = (): void => {
     this.#options.beforeFlush?.();
-    for (const [subject, batch] of this.#batches) {
-      this.#batches.delete(subject);
-      this.#publish(subject, batch);
-    }
+    const batches = this.#batches;
+    this.#batches = new Map();
     this.#scheduled = false;
+    for (const [subject, batch] of batches) this.#publish(subject, batch);
   };
 
   #publish(subject: string, batch: { frames: Frame[]; bytes: number }): void {

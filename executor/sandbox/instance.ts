@@ -1,16 +1,21 @@
 import { MAX_TABLE_ELEMENTS } from '../../config/limits.ts';
 import { Handles } from './abi/handles.ts';
-import type { Call } from './call.ts';
+import { Call } from './call.ts';
 import { asFailure, Failure, GuestError, trap } from './failure.ts';
 import type { HostFunction } from './host.ts';
 import type { Image } from './image.ts';
 import { type CoreFunction, jspi } from './jspi.ts';
 import { GuestMemory, PAGE_BYTES } from './memory.ts';
 import type { ModuleFacts } from './prepared.ts';
+import { Scheduler } from './scheduler.ts';
 import { createHooks, EXPORT, VERDICT } from './wasm/hooks.ts';
 
 /** What a table element costs against the memory limit when a table grows. */
 const TABLE_ELEMENT_BYTES = 32;
+
+/** Stands in while an instance is idle. Its last call would keep a request and a response in memory. */
+const NO_CALL = new Call({ scheduler: new Scheduler(), owner: '', timeoutMs: 0 });
+NO_CALL.end(undefined);
 
 export interface Allowance {
   limitBytes: number;
@@ -30,7 +35,7 @@ export type Entry = (call: Call, values: unknown[]) => void;
 
 /** The core instances of one component, and what the host must know to limit, pause and rewind them. */
 export class Instance {
-  /** The call that is using the instance, or that used it last. */
+  /** The call that is using the instance, or one that has ended. */
   call: Call;
   entry: Entry = () => {};
   readonly handles = new Handles();
@@ -123,6 +128,7 @@ export class Instance {
     for (const core of this.#cores) if (core.restore() !== 0) return false;
     for (const [memory, image] of this.#images) memory.restore(image);
     this.#usedBytes = this.#startBytes;
+    this.call = NO_CALL;
     this.handles.clear();
     return true;
   }

@@ -28,11 +28,11 @@ interface Slot {
 
 /** The instances of one function or transform. Every call gets one that is as new. */
 export class Pool implements Evictable {
+  static readonly #toRewind: Pool[] = [];
   readonly #options: PoolOptions;
   readonly #idle: Slot[] = [];
   /** Finished, and not yet rewound. */
   readonly #used: Slot[] = [];
-  #rewindScheduled = false;
   #images: Image[] = [];
   #imageBytes = 0;
   #live = 0;
@@ -124,13 +124,12 @@ export class Pool implements Evictable {
     }
     slot.idleSince = instance.call.startedAt;
     this.#used.push(slot);
-    if (this.#rewindScheduled) return;
     // After the answer has left, unless another call needs the instance sooner.
-    this.#rewindScheduled = true;
-    setImmediate(() => {
-      this.#rewindScheduled = false;
-      this.#rewindUsed();
-    });
+    if (Pool.#toRewind.push(this) === 1) setImmediate(Pool.#rewindAll);
+  }
+
+  static #rewindAll(): void {
+    for (const pool of Pool.#toRewind.splice(0)) pool.#rewindUsed();
   }
 
   #rewindUsed(): void {

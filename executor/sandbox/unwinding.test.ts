@@ -79,3 +79,11 @@ test('a guest that waits in a destructor harms nobody else', async () => {
   assert.equal(failure?.kind ?? status, 200);
   await sleep(50);
 });
+
+test('an idle instance does not keep its last call', async () => {
+  const guest = mount(await compile(await watHandler()));
+  const last = await guest.call('hello').then(({ call }) => new WeakRef(call));
+  await sleep(20);
+  collectGarbage();
+  assert.deepEqual([last.deref(), guest.engine.budget.instances], [undefined, 1]);
+});
