@@ -9,8 +9,11 @@ import { Exchange, type Observer, type RequestLine } from '../exchange.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
 import type { Uws } from './load-uws.ts';
 
-/** uWebSockets.js copies what it cannot send at once. Larger bodies are offered piece by piece instead. */
-const COPIED_BYTES = 64 * 1024;
+/**
+ * What `write` and `end` get at once. It fits the 16 KB cork buffer beside a head: uWebSockets.js drops a write that
+ * overflows that buffer just when the socket is full. `tryEnd` has no such fault, and copies nothing.
+ */
+const CORKED_BYTES = 12 * 1024;
 const EXCLUSIVE_PORT = 1;
 const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${STATUS_CODES[status] ?? ''}`);
 
@@ -18,9 +21,12 @@ class UwsExchange extends Exchange {
   readonly #response: HttpResponse;
   #length: number | undefined;
   #head: (() => void) | undefined;
-  /** Of a body with a known length: what is not sent yet, and the piece that is partly sent. */
   #unsent: ByteQueue | undefined;
+  /** Of a body with a known length: the piece that is partly sent. */
   #piece: { bytes: Uint8Array; offset: number } | undefined;
+  /** Of a chunked body: whether uWebSockets.js may still hold some of it, and whether all of it has come. */
+  #backedUp = false;
+  #ending = false;
   #blocked = false;
   #paused = false;
 
@@ -63,7 +69,7 @@ class UwsExchange extends Exchange {
     body: Uint8Array | undefined,
     length: number | undefined,
   ): void {
-    if (body && body.length > COPIED_BYTES) {
+    if (body && body.length > CORKED_BYTES) {
       this.sendHead(status, headers, length);
       this.sendBytes(body);
       return;
@@ -84,11 +90,13 @@ class UwsExchange extends Exchange {
   protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
     this.#length = length;
     this.#head = () => this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
-    if (length !== undefined) this.#unsent = new ByteQueue();
+    this.#unsent = new ByteQueue();
     this.#response.onWritable(() => {
+      // With this handler set, it sends what it holds only when a cork ends.
+      if (!this.closed && length === undefined) this.#response.cork(() => {});
       if (this.closed || !this.#blocked) return true;
       this.#blocked = false;
-      if (this.#unsent) this.#corked(() => this.#offer());
+      this.#pump();
       if (!this.#blocked && !this.closed) this.onDrain();
       return !this.#blocked;
     });
@@ -96,15 +104,13 @@ class UwsExchange extends Exchange {
 
   protected sendBytes(bytes: Uint8Array): boolean {
     this.#unsent?.push(bytes);
-    if (!this.#unsent) this.#corked(() => this.#response.write(bytes) || this.#block());
-    else if (!this.#blocked) this.#corked(() => this.#offer());
+    this.#pump();
     return !this.#blocked;
   }
 
   protected sendEnd(): void {
-    if (this.#unsent) return;
-    this.#finish();
-    this.#corked(() => this.#response.end());
+    this.#ending = true;
+    if (this.#length === undefined) this.#pump();
   }
 
   protected breakOff(): void {
@@ -118,6 +124,27 @@ class UwsExchange extends Exchange {
       this.#head = undefined;
       write();
     });
+  }
+
+  #pump(): void {
+    if (this.#blocked) return;
+    if (this.#length === undefined) this.#writeChunks();
+    else this.#corked(() => this.#offer());
+  }
+
+  #writeChunks(): void {
+    const unsent = this.#unsent as ByteQueue;
+    while (unsent.size > 0 && !this.#blocked && !this.closed) {
+      // Only a write tells whether there is room, and it is kept either way. One byte asks without piling up more.
+      const bytes = unsent.take(this.#backedUp ? 1 : CORKED_BYTES);
+      this.#corked(() => {
+        this.#backedUp = !this.#response.write(bytes);
+      });
+      if (this.#backedUp) this.#block();
+    }
+    if (!this.#ending || unsent.size > 0 || this.closed) return;
+    this.#finish();
+    this.#corked(() => this.#response.end());
   }
 
   #offer(): void {
