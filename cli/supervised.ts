@@ -10,11 +10,12 @@ import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChi
 
 const MAX_RESTART_PAUSE_MS = 10_000;
 const METRICS_WAIT_MS = 2_000;
+/** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
 const NODE_FLAGS = [
   // A larger nursery lets a request's objects die young.
   '--max-semi-space-size=16',
-  // Otherwise every 64 MB of new instances starts a full collection.
-  '--external-memory-accounted-in-global-limit',
+  // Objects that are born old keep their request's buffers alive until a full collection.
+  '--no-allocation-site-pretenuring',
   '--stack-trace-limit=32',
   // The same few functions serve every request, so a node with little traffic gains from optimising them early.
   '--invocation-count-for-maglev=100',
