@@ -10,11 +10,15 @@ import { mustRun, scratch, start } from '../test/support/processes.ts';
 
 const BARE = join(import.meta.dirname, 'bare.ts');
 const WORKERD = join(SHARED_CACHE, 'tools/node_modules/.bin/workerd');
-/** Its pooling allocator, with room for 1,000 requests at once. */
 const POOLING = [
-  '-O',
-  'pooling-allocator=y,pooling-total-component-instances=2048,pooling-total-core-instances=8192,pooling-total-memories=2048,pooling-total-tables=8192,pooling-total-stacks=2048',
-];
+  'pooling-allocator=y',
+  // Room for 1,000 requests at once.
+  'pooling-total-component-instances=2048,pooling-total-core-instances=8192,pooling-total-memories=2048',
+  'pooling-total-tables=8192,pooling-total-stacks=2048',
+  // Its fastest reset between requests, which more than doubles its throughput on small handlers.
+  'pooling-memory-keep-resident=67108864,pooling-table-keep-resident=1048576,pooling-pagemap-scan=auto',
+  'memory-guaranteed-dense-image-size=268435456',
+].flatMap((options) => ['-O', options]);
 
 const systemOf = (server, ...more) => ({
   port: server.port,
