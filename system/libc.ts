@@ -14,7 +14,8 @@ export interface Libc {
   madvise(address: number, length: number, advice: number): number;
 }
 
-function bind(): Libc | undefined {
+/** Undefined where it does not load, so every caller needs another way. */
+export function loadLibc(): Libc | undefined {
   // Callers spell out constants, which have the same values on these two.
   if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch)) return undefined;
   try {
@@ -33,12 +34,4 @@ function bind(): Libc | undefined {
   } catch {
     return undefined;
   }
-}
-
-let bound: { libc: Libc | undefined } | undefined;
-
-/** Undefined where it does not load, so every caller needs another way. */
-export function loadLibc(): Libc | undefined {
-  bound ??= { libc: bind() };
-  return bound.libc;
 }
