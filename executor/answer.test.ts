@@ -17,19 +17,21 @@ function answerWithin(limit) {
   return { answer, frames, buffers };
 }
 
-const kindsOf = (frames) => [...new Set(frames.map(([kind]) => kind))];
+/** The 512 KB of credit, in pieces of 24 KB. */
+const WINDOW = Array(22).fill(FRAME.data);
+const kindsOf = (frames) => frames.map(([kind]) => kind);
 const bytesOf = (frames) => frames.reduce((sum, frame) => sum + (frame[0] === FRAME.data ? frame[3].length : 0), 0);
 
 test("the rest of a finished body counts against the executor's buffers until it has left", () => {
   const { answer, frames, buffers } = answerWithin(1_000);
   assert.equal(buffers.used, 1_000);
   answer.credit(2 * WINDOW_BYTES);
-  assert.deepEqual(kindsOf(frames), [FRAME.response, FRAME.data, FRAME.end]);
+  assert.deepEqual(kindsOf(frames), [FRAME.response, ...WINDOW, FRAME.data, FRAME.end]);
   assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES + 1_000, 0]);
 });
 
 test('without room for it, the response is broken off', () => {
   const { frames, buffers } = answerWithin(999);
-  assert.deepEqual(kindsOf(frames), [FRAME.response, FRAME.data, FRAME.failure]);
+  assert.deepEqual(kindsOf(frames), [FRAME.response, ...WINDOW, FRAME.failure]);
   assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES, 0]);
 });
