@@ -5,15 +5,13 @@ import { statuses, upstream } from './support/http.ts';
 import { startNats } from './support/nats.ts';
 import { functionOf, guest, project, startNode } from './support/node.ts';
 import { until } from './support/processes.ts';
-import { watHandler } from './support/wat.ts';
+import { CLOCK, watHandler } from './support/wat.ts';
 
 const { url } = await startNats();
 const start = (command, ...flags) => startNode(['--nats', url, '--allow-net', '127.0.0.1', ...flags], { command });
 const near = await start('serve', '--node', 'near');
 const sleeper = await watHandler({
-  uses: 'import wasi:clocks/monotonic-clock@0.2.12;',
-  imports: `(import "wasi:clocks/monotonic-clock@0.2.12" "subscribe-duration" (func $after (param i64) (result i32)))
-    (import "wasi:io/poll@0.2.12" "[method]pollable.block" (func $block (param i32)))`,
+  ...CLOCK,
   code: '(call $block (call $after (i64.const -1)))',
 });
 const files = {

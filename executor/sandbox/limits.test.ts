@@ -1,15 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { compile, createEngine, mount } from '../../test/support/sandbox.ts';
-import { answerWith, componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
+import { answerWith, CLOCK, componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
 
 const run = async (parts, settings) => mount(await compile(await watHandler(parts)), settings).call();
-const CLOCK = {
-  uses: 'import wasi:clocks/monotonic-clock@0.2.12;',
-  imports: `(import "wasi:clocks/monotonic-clock@0.2.12" "subscribe-duration" (func $after (param i64) (result i32)))
-    (import "wasi:io/poll@0.2.12" "[method]pollable.block" (func $block (param i32)))
-    (import "wasi:io/poll@0.2.12" "[resource-drop]pollable" (func $drop (param i32)))`,
-};
 
 const ENDLESS = {
   'a busy loop': { code: '(loop (br 0))' },

@@ -4,17 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { compile, mount } from '../../test/support/sandbox.ts';
-import { componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
+import { CLOCK, componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
 import { Instance } from './instance.ts';
 
 setFlagsFromString('--expose-gc');
 const collectGarbage = runInNewContext('gc');
 
-const CLOCK = {
-  uses: 'import wasi:clocks/monotonic-clock@0.2.12;',
-  imports: `(import "wasi:clocks/monotonic-clock@0.2.12" "subscribe-duration" (func $after (param i64) (result i32)))
-    (import "wasi:io/poll@0.2.12" "[method]pollable.block" (func $block (param i32)))`,
-};
 const SLEEP = '(call $block (call $after (i64.const -1)))';
 const SPIN = '(loop (br 0))';
 /** Leaves a mark if it gets to run after `code`. */
@@ -71,9 +66,9 @@ test('a guest that waits in a destructor harms nobody else', async () => {
   const component = await watHandler({
     uses: `${CLOCK.uses} export things: interface { resource thing; }`,
     imports: `${CLOCK.imports} (import "[export]things" "[resource-new]thing" (func $new (param i32) (result i32)))
-      (import "[export]things" "[resource-drop]thing" (func $drop (param i32)))`,
+      (import "[export]things" "[resource-drop]thing" (func $dropThing (param i32)))`,
     items: `(func (export "things#[dtor]thing") (param i32) ${stubborn(SLEEP)})`,
-    code: '(call $drop (call $new (i32.const 1)))',
+    code: '(call $dropThing (call $new (i32.const 1)))',
   });
   const { failure, status } = await mount(await compile(component), { timeoutMs: 300 }).call();
   assert.equal(failure?.kind ?? status, 200);

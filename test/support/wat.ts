@@ -43,6 +43,14 @@ export async function componentOf(wat, world) {
 export const watHandler = ({ uses = '', ...parts } = {}) =>
   componentOf(handlerModule(parts), `${uses}\n${HANDLER_EXPORT}`);
 
+/** The parts that let a handler call `$after`, `$block` and `$drop`. */
+export const CLOCK = {
+  uses: 'import wasi:clocks/monotonic-clock@0.2.12;',
+  imports: `(import "wasi:clocks/monotonic-clock@0.2.12" "subscribe-duration" (func $after (param i64) (result i32)))
+    (import "wasi:io/poll@0.2.12" "[method]pollable.block" (func $block (param i32)))
+    (import "wasi:io/poll@0.2.12" "[resource-drop]pollable" (func $drop (param i32)))`,
+};
+
 /** Code that answers with the value of an i32 expression, as four bytes. */
 export const answerWith = (expression) =>
   `(i32.store (i32.const 64) ${expression}) (local.set $out (i32.const 64)) (local.set $size (i32.const 4))`;
