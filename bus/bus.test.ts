@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { WINDOW_BYTES } from '../config/limits.ts';
 import { ByteQueue } from './byte-queue.ts';
 import { decodeBatch, encodeBatch, FRAME, frameBytes } from './frames.ts';
 import { IdTable } from './id-table.ts';
-import { BodyReceiver, BodySender, WINDOW_BYTES } from './stream.ts';
+import { BodyReceiver, BodySender } from './stream.ts';
 import { fromToken, token } from './subjects.ts';
 
 const text = fc.string({

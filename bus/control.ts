@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createInbox, type NatsConnection, RequestError, type Subscription } from '@nats-io/nats-core';
+import { ORDER_TIMEOUT_MS } from '../config/limits.ts';
 import { isProcessId, SUBJECT } from './subjects.ts';
 
 const ROLL_CALL_MS = 300;
 /** A process answers a slow order with `working` after this long, and is then asked again. */
 const PATIENCE_MS = 1_000;
-const ANSWER_TIMEOUT_MS = 15_000;
 
 /** What a gateway or an executor says about itself. */
 export interface Report {
@@ -102,7 +102,7 @@ export function callRoll(connection: NatsConnection, full = false): { reports():
 /** Resolves when the process has carried the order out, has failed to, or is not there any more. */
 export async function giveOrder(connection: NatsConnection, id: string, order: Order): Promise<Outcome> {
   const payload = JSON.stringify({ key: createInbox(), order });
-  const deadline = (): number => performance.now() + ANSWER_TIMEOUT_MS;
+  const deadline = (): number => performance.now() + ORDER_TIMEOUT_MS;
   for (let silentAt = deadline(); performance.now() < silentAt; ) {
     try {
       const outcome = (

@@ -59,7 +59,7 @@ export type ResponseFrame = [
 ];
 
 /** `elsewhere` promises that the call has not run, and asks the gateway to offer it to any executor. */
-export type FailureCode = 'guest_failed' | 'time_limit' | 'overloaded' | 'elsewhere';
+export type CallFailureCode = 'guest_failed' | 'time_limit' | 'overloaded' | 'elsewhere';
 
 /** Offsets make a lost frame noticed: NATS drops messages while a client reconnects. */
 export type DataFrame = [type: Type['data'], id: number, offset: number, bytes: Uint8Array];
@@ -73,7 +73,7 @@ export type ToExecutor =
 export type ToGateway =
   | ResponseFrame
   | StreamFrame
-  | [type: Type['failure'], id: number, code: FailureCode]
+  | [type: Type['failure'], id: number, code: CallFailureCode]
   /** Tells which executor has a call that it did not answer at once. */
   | [type: Type['accepted'], id: number]
   | [type: Type['pong'], round: number];

@@ -1,9 +1,7 @@
 import type { NatsConnection } from '@nats-io/nats-core';
+import { MAX_BATCH_BYTES, MAX_CHUNK_BYTES } from '../config/limits.ts';
 import { encodeBatch } from './frames.ts';
 
-const MAX_CHUNK_BYTES = 256 * 1024;
-/** Frames share a message only up to this size. */
-const MAX_BATCH_BYTES = 32 * 1024;
 const DEFAULT_MAX_PAYLOAD = 1024 * 1024;
 
 export interface OutboxOptions<Frame> {

@@ -1,7 +1,6 @@
+import { WINDOW_BYTES } from '../config/limits.ts';
 import { type DataFrame, type EndFrame, FRAME, type StreamFrame } from './frames.ts';
 
-/** How far a sender may be ahead of what its receiver has passed on. */
-export const WINDOW_BYTES = 512 * 1024;
 /** The NATS client copies a message again and again while it arrives in several reads. Small ones leave less garbage. */
 const PIECE_BYTES = 24 * 1024;
 

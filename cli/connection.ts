@@ -4,7 +4,7 @@ import { type BusAddress, connectBus } from '../bus/connect.ts';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir, describeFileError, readText } from '../config/files.ts';
 import { MIB } from '../config/limits.ts';
-import { findLocalNode } from './data-dir.ts';
+import { findLocalNode } from '../supervisor/data-dir.ts';
 import type { Flags } from './flags.ts';
 
 export function readFlagFile(flag: string, file: string): string {

@@ -163,7 +163,12 @@ const GROUPS = {
     flag('--executors <n>', 'how many executors to run', numberFrom(0, 1_024), DEFAULT_EXECUTORS),
     flag('--domains <names>', 'run only these domains, with commas', listOf(domainName)),
     flag('--max-timeout-ms <n>', 'caps timeout_ms', numberFrom(1, 3_600_000), limits.DEFAULT_MAX_TIMEOUT_MS),
-    flag('--max-memory-mb <n>', 'caps max_memory_mb', numberFrom(1, 4_096), limits.DEFAULT_MAX_MEMORY_MB),
+    flag(
+      '--max-memory-mb <n>',
+      'caps max_memory_mb',
+      numberFrom(1, limits.LARGEST_MEMORY_MB),
+      limits.DEFAULT_MAX_MEMORY_MB,
+    ),
     flag(
       '--executor-memory-mb <n>',
       `each executor's budget for instances and code (default: ${limits.DEFAULT_EXECUTOR_MEMORY_MB}, or less on a small machine)`,

@@ -21,6 +21,10 @@ export const MAX_ENV_BYTES = 256 * KIB;
 export const MAX_FILES_PER_DOMAIN = 500_000;
 export const MAX_COMPONENT_BYTES = 128 * MIB;
 export const MAX_RELEASE_HISTORY = 50;
+export const MAX_REGISTRY_BYTES = 16 * MIB;
+export const REGISTRY_TIMEOUT_MS = 60_000;
+export const MAX_WIT_PACKAGES = 500;
+export const MAX_LEASE_WAIT_MS = 600_000;
 
 // Components.
 export const MAX_COMPONENT_NESTING = 32;
@@ -30,6 +34,8 @@ export const MAX_MEMORIES = 16;
 export const MAX_TABLE_ELEMENTS = 1_000_000;
 export const PREPARE_TIMEOUT_MS = 180_000;
 export const PREPARED_UNUSED_MS = 30 * 86_400_000;
+export const START_TRIAL_MS = 1_000;
+export const LARGEST_MEMORY_MB = 4_096;
 
 // One call.
 export const MAX_HANDLES = 4_096;
@@ -51,6 +57,14 @@ export const MAX_LOG_BYTES = 64 * KIB;
 export const MAX_LOG_LINES = 500;
 export const MAX_LOG_LINE_BYTES = 8 * KIB;
 export const MAX_STREAM_MS = 3_600_000;
+export const MAX_PATH_LENGTH = 4_096;
+export const MAX_DATAGRAM_BYTES = 65_507;
+export const MAX_SENDING_DATAGRAMS = 16;
+export const MAX_INVOKED_BODY_BYTES = 1024 * MIB;
+/** Refills of fuel that a guest may burn where it cannot be paused, which is in its allocator. */
+export const MAX_FAILED_PAUSES = 200;
+/** How long a guest may keep the thread before others get a turn. */
+export const SLICE_MS = 2;
 
 // Key-value.
 export const MAX_KEY_BYTES = 512;
@@ -71,6 +85,11 @@ export const MAX_EXECUTOR_BUFFER_BYTES = 512 * MIB;
 export const MAX_LOG_LINES_PER_SECOND = 5_000;
 export const IDLE_INSTANCE_MS = 60_000;
 export const STUCK_EXECUTOR_MS = 15_000;
+/** The part of an executor's memory budget that is for compiled code. The rest is for instances. */
+export const CODE_SHARE = 0.25;
+export const EXECUTOR_BLOB_BYTES = 64 * MIB;
+/** Beyond this much growth, wiping an instance costs more than a new one does. */
+export const MAX_KEPT_GROWTH_BYTES = 8 * MIB;
 
 // One gateway.
 export const MAX_HEADER_BYTES = 32 * KIB;
@@ -81,3 +100,35 @@ export const MAX_PENDING_CALLS = 32_768;
 export const HEAD_TIMEOUT_MS = 10_000;
 export const CLIENT_STALL_MS = 30_000;
 export const DRAIN_MS = 35_000;
+/** Compressions in the thread pool's queue, and streams being compressed. Beyond them, bodies go as they are. */
+export const MAX_COMPRESSIONS = 256;
+export const MAX_REFRESH_BYTES = 16 * MIB;
+export const MAX_CACHED_VARIANTS = 16;
+/** How `--cache-mb` is divided. */
+export const CACHE_SHARES = { blobs: 0.4, compressed: 0.2, transforms: 0.2, responses: 0.2 };
+/** An executor enforces the time limit. This much later, the gateway stops waiting for it to say so. */
+export const TIME_LIMIT_GRACE_MS = 2_000;
+/** An executor that holds a connection but says nothing for this long is taken for lost. */
+export const SILENT_EXECUTOR_MS = 5_000;
+/** A call that no executor has claimed after this long was lost on its way. */
+export const UNCLAIMED_CALL_MS = 2_500;
+export const MAX_HOST_HEADER_LENGTH = 1_024;
+export const MAX_REMEMBERED_HOSTS = 10_000;
+
+// The bus.
+export const MAX_CHUNK_BYTES = 256 * KIB;
+/** Frames share a message only up to this size. */
+export const MAX_BATCH_BYTES = 32 * KIB;
+/** Small enough that a burst is spread over the executors. */
+export const MAX_BATCH_FRAMES = 32;
+/** How far a sender may be ahead of what its receiver has passed on. */
+export const WINDOW_BYTES = 512 * KIB;
+/** How long a body waits for credit. The gateway gives up on a stalled client well before. */
+export const CREDIT_WAIT_MS = 4 * CLIENT_STALL_MS;
+export const ORDER_TIMEOUT_MS = 15_000;
+
+// One node.
+/** Label sets per metric. Further ones are counted together, with each label set to `other`. */
+export const MAX_METRIC_SERIES = 2_000;
+export const MAX_RESTART_PAUSE_MS = 10_000;
+export const MAX_ADMIN_CONNECTIONS = 256;

@@ -1,4 +1,4 @@
-export type World = 'handler' | 'wasi-http' | 'transform';
+export type WorldName = 'handler' | 'wasi-http' | 'transform';
 
 /** The cases of `makiatto:http`'s method. */
 export const HANDLER_METHODS: ReadonlySet<string> = new Set([

@@ -3,24 +3,20 @@ import type { Subscription } from '@nats-io/nats-core';
 import type { Bus } from '../bus/connect.ts';
 import { obeyControl } from '../bus/control.ts';
 import { QUEUE_GROUP, SUBJECT } from '../bus/subjects.ts';
-import { DRAIN_MS, MIB } from '../config/limits.ts';
+import { CODE_SHARE, DRAIN_MS, EXECUTOR_BLOB_BYTES, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
 import { Secrets } from '../sync/secrets.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
-import { CallLog } from './call-log.ts';
-import { CodeCache } from './code-cache.ts';
-import { Deployments } from './deployments.ts';
-import { Dispatcher } from './dispatcher.ts';
-import { Engine } from './engine.ts';
-import { Presence } from './presence.ts';
-import type { Services } from './program.ts';
-
-/** The part of an executor's memory budget that is for compiled code. The rest is for instances. */
-const CODE_SHARE = 0.25;
-const BLOB_MEMORY_BYTES = 64 * MIB;
+import { CallLog } from './calls/call-log.ts';
+import { Engine } from './engine/engine.ts';
+import { CodeCache } from './releases/code-cache.ts';
+import type { Services } from './releases/deployed-component.ts';
+import { Deployments } from './releases/deployments.ts';
+import { Dispatcher } from './sources/gateways.ts';
+import { Presence } from './sources/presence.ts';
 
 export interface RunningExecutor {
   isReady(): boolean;
@@ -88,7 +84,7 @@ export async function startExecutor(
   const replica: Replica = new Replica({
     dataDir,
     log,
-    memoryBytes: BLOB_MEMORY_BYTES,
+    memoryBytes: EXECUTOR_BLOB_BYTES,
     remembers: false,
     wants: (domain) => own.domains?.includes(domain) ?? true,
     // A gateway may follow a new pointer before we do, so calls are taken as soon as a release is staged.

@@ -3,34 +3,32 @@ import pMap from 'p-map';
 import type { Bus } from '../bus/connect.ts';
 import { type Order, obeyControl } from '../bus/control.ts';
 import { messageOf, UserError } from '../config/errors.ts';
-import { DRAIN_MS, MIB } from '../config/limits.ts';
+import { CACHE_SHARES, DRAIN_MS, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { persistently } from '../sync/bucket.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
 import { loadLibc } from '../system/libc.ts';
 import type { Telemetry } from '../telemetry/process.ts';
-import { ByteBudget } from './budget.ts';
-import { Calls } from './calls/switchboard.ts';
+import { Switchboard } from './calls/switchboard.ts';
 import { Functions } from './functions/functions.ts';
 import { listenBoth } from './listen/both.ts';
 import type { Listener, ListenOptions } from './listen/listener.ts';
 import { loadUws } from './listen/load-uws.ts';
 import { listenNode } from './listen/node.ts';
 import { listenUws } from './listen/uws.ts';
-import { createRouter } from './router.ts';
-import { Site } from './site.ts';
-import { Sites } from './sites.ts';
+import { createRouter } from './routing/router.ts';
+import { Site } from './routing/site.ts';
+import { Sites } from './routing/sites.ts';
 import { Sender } from './static/sender.ts';
 import { Transforms } from './static/transforms.ts';
 import { Https } from './tls/https.ts';
-import { Traffic } from './traffic.ts';
+import { ByteBudget } from './traffic/buffers.ts';
+import { Traffic } from './traffic/traffic.ts';
 
 const DOWNLOADS_AT_ONCE = 16;
 /** A draining gateway waits this long for a last request on a connection that is kept alive. */
 const QUIET_MS = 300;
-/** How `--cache-mb` is divided. */
-const SHARES = { blobs: 0.4, compressed: 0.2, transforms: 0.2, responses: 0.2 };
 
 /** One gateway. It can serve what it has stored before it is connected. */
 export class Gateway {
@@ -38,7 +36,7 @@ export class Gateway {
   readonly #settings: NodeSettings;
   readonly #telemetry: Telemetry;
   readonly #traffic: Traffic;
-  readonly #calls: Calls;
+  readonly #calls: Switchboard;
   readonly #replica: Replica;
   readonly #https: Https;
   readonly #functions: Functions;
@@ -51,10 +49,10 @@ export class Gateway {
   constructor(settings: NodeSettings, telemetry: Telemetry) {
     const { log, metrics } = telemetry;
     const own = settings.gateway;
-    const share = (name: keyof typeof SHARES): number => Math.ceil(own.cacheMb * MIB * SHARES[name]);
+    const share = (name: keyof typeof CACHE_SHARES): number => Math.ceil(own.cacheMb * MIB * CACHE_SHARES[name]);
     const budget = new ByteBudget(Math.max(own.uploadBufferMb, own.maxBodyMb) * MIB);
     const traffic = new Traffic(telemetry);
-    const calls = new Calls(telemetry.id, settings.node.name);
+    const calls = new Switchboard(telemetry.id, settings.node.name);
     this.#settings = settings;
     this.#telemetry = telemetry;
     this.#traffic = traffic;
@@ -67,7 +65,7 @@ export class Gateway {
       wants: () => true,
       stage: (release) => this.#download(release),
       serve: (domain, release, since) =>
-        this.#emptyCaches(this.sites.set(domain, release && new Site(release, since, traffic.meters))),
+        this.#emptyCaches(this.sites.set(domain, release && new Site(release, since, traffic.recorders))),
     });
     const sender = new Sender(this.#replica.blobs, log, share('compressed'));
     const maxBodyBytes = own.maxBodyMb * MIB;

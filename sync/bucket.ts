@@ -58,7 +58,7 @@ export function managerOf(connection: NatsConnection): Promise<JetStreamManager>
   return jetstreamManager(connection, { checkAPI: false, timeout: API_TIMEOUT_MS });
 }
 
-export interface Entry {
+export interface BucketEntry {
   key: string;
   value: Uint8Array;
   revision: number;
@@ -84,21 +84,21 @@ export class Bucket {
   }
 
   /** Gives a deleted key's marker too, as a conditional write needs its revision. */
-  last(key: string): Promise<Entry | undefined> {
+  last(key: string): Promise<BucketEntry | undefined> {
     return this.#read({ last_by_subj: this.#prefix + key });
   }
 
-  async get(key: string): Promise<Entry | undefined> {
+  async get(key: string): Promise<BucketEntry | undefined> {
     const entry = await this.last(key);
     return entry?.deleted ? undefined : entry;
   }
 
   /** The first entry from `revision` on whose key matches the wildcard `filter`. */
-  next(filter: string, revision: number): Promise<Entry | undefined> {
+  next(filter: string, revision: number): Promise<BucketEntry | undefined> {
     return this.#read({ seq: revision, next_by_subj: this.#prefix + filter } as MsgRequest);
   }
 
-  async *entries(filter = '>', from = 1): AsyncGenerator<Entry> {
+  async *entries(filter = '>', from = 1): AsyncGenerator<BucketEntry> {
     for (let entry = await this.next(filter, from); entry; entry = await this.next(filter, entry.revision + 1))
       yield entry;
   }
@@ -132,7 +132,7 @@ export class Bucket {
     return { created, revision: state.last_seq };
   }
 
-  async #read(request: MsgRequest): Promise<Entry | undefined> {
+  async #read(request: MsgRequest): Promise<BucketEntry | undefined> {
     const message: StoredMsg | null = await (await this.#manager).streams.getMessage(this.stream, request);
     if (!message) return undefined;
     const deleted = message.header?.has('KV-Operation') ?? false;

@@ -1,9 +1,9 @@
 import { UserError } from '../config/errors.ts';
-import { componentsOf, type Declared, type Domain, type Project, type World } from '../config/project.ts';
+import { componentsOf, type Declared, type Domain, type Project, type WorldName } from '../config/project.ts';
 import { type ScannedFile, scanFiles } from './scan.ts';
 
 export interface Inspection {
-  world: World;
+  world: WorldName;
   imports: string[];
   startBytes: number;
 }
@@ -20,7 +20,7 @@ export interface Draft {
   components: Map<Declared, Inspection & { size: number }>;
 }
 
-function checkWorld(world: World, isTransform: boolean): void {
+function checkWorld(world: WorldName, isTransform: boolean): void {
   if (isTransform && world !== 'transform') {
     throw new UserError('is built for the wrong world: it is an HTTP handler. List it under [[domain.functions]]');
   }

@@ -1,9 +1,9 @@
-import { type Bucket, type Entry, isMissingStream } from './bucket.ts';
+import { type Bucket, type BucketEntry, isMissingStream } from './bucket.ts';
 
 /** Reads what has changed in a bucket since the last time. */
 export class Follower {
   readonly #bucket: Bucket;
-  readonly #onEntry: (entry: Entry) => void;
+  readonly #onEntry: (entry: BucketEntry) => void;
   readonly #onWhole: (keys: Set<string>) => void;
   #created = '';
   #revision = 0;
@@ -11,7 +11,7 @@ export class Follower {
   #queued: Promise<void> | undefined;
 
   /** `onWhole` gets all keys after each read from the very start: the first, and any after the bucket was replaced. */
-  constructor(bucket: Bucket, onEntry: (entry: Entry) => void, onWhole: (keys: Set<string>) => void) {
+  constructor(bucket: Bucket, onEntry: (entry: BucketEntry) => void, onWhole: (keys: Set<string>) => void) {
     this.#bucket = bucket;
     this.#onEntry = onEntry;
     this.#onWhole = onWhole;

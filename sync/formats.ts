@@ -1,7 +1,7 @@
 // What is stored in JetStream and in the data folder. Each record names its format; docs/storage.md describes them.
 import { createHash } from 'node:crypto';
 import { UserError } from '../config/errors.ts';
-import type { FunctionSettings, SiteRules, TransformSettings, World } from '../config/project.ts';
+import type { FunctionSettings, SiteRules, TransformSettings, WorldName } from '../config/project.ts';
 
 export const FORMAT = 1;
 
@@ -16,7 +16,7 @@ export interface Published {
   env?: string;
 }
 
-export type PublishedFunction = FunctionSettings & Published & { world: Exclude<World, 'transform'> };
+export type PublishedFunction = FunctionSettings & Published & { world: Exclude<WorldName, 'transform'> };
 export type PublishedTransform = TransformSettings & Published;
 
 /** A release. Its id is the hash of its JSON. */

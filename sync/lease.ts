@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { UserError } from '../config/errors.ts';
+import { MAX_LEASE_WAIT_MS } from '../config/limits.ts';
 import { BUCKET, Bucket, persistently } from './bucket.ts';
 
 /** A lease that is not renewed for this long is gone, so a killed command holds nobody up for longer. */
 export const LEASE_MS = 30_000;
-const MAX_WAIT_MS = 600_000;
 
 export type Activity = 'sync' | 'gc';
 
@@ -35,7 +35,7 @@ export async function withLease<T>(
     renewedAt = Math.max(renewedAt, startedAt);
   };
 
-  for (const giveUpAt = Date.now() + MAX_WAIT_MS; ; await sleep(200 + 300 * Math.random())) {
+  for (const giveUpAt = Date.now() + MAX_LEASE_WAIT_MS; ; await sleep(200 + 300 * Math.random())) {
     await renew();
     if (!(await persistently(() => locks.next(`${other}.*`, 1)))) break;
     if (activity === 'gc') await locks.erase(key);

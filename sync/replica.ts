@@ -9,7 +9,7 @@ import { writeWhole } from '../config/files.ts';
 import type { Log } from '../telemetry/log.ts';
 import { BlobCache } from './blob-cache.ts';
 import { BlobStore } from './blob-store.ts';
-import { BUCKET, Bucket, type Entry, persistently } from './bucket.ts';
+import { BUCKET, Bucket, type BucketEntry, persistently } from './bucket.ts';
 import { Follower } from './follower.ts';
 import { decodeRecord, encodeRecord, FORMAT, type Pointer, shortId } from './formats.ts';
 import { Release } from './release.ts';
@@ -148,7 +148,7 @@ export class Replica {
     return this.#remote;
   }
 
-  #note({ key, value, deleted }: Entry): void {
+  #note({ key, value, deleted }: BucketEntry): void {
     const domain = fromToken(key);
     try {
       if (deleted) this.#wanted.delete(domain);

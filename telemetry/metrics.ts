@@ -1,5 +1,5 @@
-/** Label sets per metric. Further ones are counted together, with each label set to `other`. */
-const MAX_SERIES = 2_000;
+import { MAX_METRIC_SERIES } from '../config/limits.ts';
+
 const BUCKET_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
 
 type Labels = Record<string, string>;
@@ -53,17 +53,17 @@ export class Histogram {
 }
 
 /** Gives the series of a label set. Look it up once and keep it: counting is then one addition. */
-export type Family<Series> = (labels: Labels) => Series;
+export type MetricFamily<Series> = (labels: Labels) => Series;
 
 /** The metrics of one process. */
 export class Metrics {
   readonly #readers: (() => MetricSnapshot)[] = [];
 
-  counter(name: string, help: string): Family<Counter> {
+  counter(name: string, help: string): MetricFamily<Counter> {
     return this.#family(name, help, 'counter', () => new Counter());
   }
 
-  histogram(name: string, help: string): Family<Histogram> {
+  histogram(name: string, help: string): MetricFamily<Histogram> {
     return this.#family(name, help, 'histogram', () => new Histogram());
   }
 
@@ -80,13 +80,13 @@ export class Metrics {
     help: string,
     type: MetricSnapshot['type'],
     create: () => Series,
-  ): Family<Series> {
+  ): MetricFamily<Series> {
     const all = new Map<string, Series>();
     const values = (): Sample[] => [...all].flatMap(([key, series]) => series.samples(JSON.parse(key), name));
     this.#readers.push(() => ({ name, help, type, aggregator: 'sum', values: values() }));
     return (labels) => {
       let key = JSON.stringify(labels);
-      if (!all.has(key) && all.size >= MAX_SERIES)
+      if (!all.has(key) && all.size >= MAX_METRIC_SERIES)
         key = JSON.stringify(labels, (label, value) => (label ? 'other' : value));
       if (!all.has(key)) all.set(key, create());
       return all.get(key) as Series;

@@ -4,7 +4,7 @@ import { after, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectBus } from '../bus/connect.ts';
 import { loadProject } from '../config/load.ts';
-import { createInspector } from '../executor/inspect.ts';
+import { createInspector } from '../executor/engine/inspect.ts';
 import { draftProject } from '../sync/draft.ts';
 import { publish } from '../sync/publish.ts';
 import { load, open, scriptOf, statuses, upstream } from './support/http.ts';

@@ -12,17 +12,17 @@ import {
   MAX_COMPONENT_BYTES,
 } from '../config/limits.ts';
 import { type NetRule, parseNetRule } from '../config/network.ts';
-import { HANDLER_METHODS, type SourceFile, type World } from '../config/project.ts';
+import { HANDLER_METHODS, type SourceFile, type WorldName } from '../config/project.ts';
 import type { NodeContext } from '../config/settings.ts';
 import { walk } from '../config/walk.ts';
 import { GuestCall } from '../executor/capabilities/capability.ts';
 import { type FileView, viewOf } from '../executor/capabilities/filesystem/view.ts';
 import type { GuestLine } from '../executor/capabilities/logging/guest-log.ts';
-import { callDirectly } from '../executor/direct-call.ts';
-import { Engine } from '../executor/engine.ts';
-import { memoryStore } from '../executor/memory-store.ts';
-import { describeFailure } from '../executor/program.ts';
+import { Engine } from '../executor/engine/engine.ts';
+import { describeFailure } from '../executor/releases/deployed-component.ts';
 import { type FailureKind, ownFailure } from '../executor/sandbox/failure.ts';
+import { callDirectly } from '../executor/sources/direct.ts';
+import { memoryStore } from '../executor/state/memory-store.ts';
 import { runTransform } from '../executor/worlds/transform.ts';
 import { sha256 } from '../sync/formats.ts';
 
@@ -61,7 +61,7 @@ export interface Result {
 }
 
 export interface Component {
-  readonly world: World;
+  readonly world: WorldName;
   /** Each call gets an instance that is as new. Key-value state lasts until `close`. Rejects with `GuestFailed`. */
   invoke(invocation?: Invocation): Promise<Result>;
   close(): void;

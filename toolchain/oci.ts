@@ -1,9 +1,7 @@
 import { messageOf, UserError } from '../config/errors.ts';
-import { MIB } from '../config/limits.ts';
+import { MAX_REGISTRY_BYTES, REGISTRY_TIMEOUT_MS } from '../config/limits.ts';
 import { sha256 } from '../sync/formats.ts';
 
-const MAX_BYTES = 16 * MIB;
-const TIMEOUT_MS = 60_000;
 const MANIFEST_TYPES =
   'application/vnd.oci.image.manifest.v1+json, application/vnd.docker.distribution.manifest.v2+json';
 
@@ -14,7 +12,7 @@ async function bodyOf(response: Response): Promise<Buffer> {
   let size = 0;
   for await (const chunk of response.body ?? []) {
     size += chunk.length;
-    if (size > MAX_BYTES) throw new Error(`the answer has more than ${MAX_BYTES} bytes`);
+    if (size > MAX_REGISTRY_BYTES) throw new Error(`the answer has more than ${MAX_REGISTRY_BYTES} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -26,7 +24,9 @@ async function anonymousToken(challenge: string): Promise<string | undefined> {
     [...challenge.matchAll(/(\w+)="([^"]*)"/g)].map(([, name, value]) => [name, value]),
   );
   if (!/^bearer /i.test(challenge) || !realm) return undefined;
-  const answer = await fetch(`${realm}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+  const answer = await fetch(`${realm}?${new URLSearchParams(query)}`, {
+    signal: AbortSignal.timeout(REGISTRY_TIMEOUT_MS),
+  });
   const { token, access_token } = JSON.parse((await bodyOf(answer)).toString());
   return token ?? access_token;
 }
@@ -43,7 +43,7 @@ export async function pullArtifact(
     const ask = (): Promise<Response> =>
       fetch(`${scheme}://${host}/v2/${path.join('/')}/${kind}/${name}`, {
         headers,
-        signal: AbortSignal.timeout(TIMEOUT_MS),
+        signal: AbortSignal.timeout(REGISTRY_TIMEOUT_MS),
       });
     let response = await ask();
     const token = response.status === 401 && (await anonymousToken(response.headers.get('www-authenticate') ?? ''));

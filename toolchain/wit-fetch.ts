@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node
 import { dirname, join, sep } from 'node:path';
 import { UserError } from '../config/errors.ts';
 import { decodeText } from '../config/files.ts';
+import { MAX_WIT_PACKAGES } from '../config/limits.ts';
 import type { WitSource } from '../config/project.ts';
 import { witPackages } from '../config/wit.ts';
 import { decodeRecord, FORMAT } from '../sync/formats.ts';
@@ -9,7 +10,6 @@ import { findPackage, type Package, pullPackage, readWitFiles, sourceFor } from 
 import { declaredPackages, referencedPackages } from './wit-text.ts';
 import { builtInPackage, WORLDS_WIT } from './worlds.ts';
 
-const MAX_PACKAGES = 500;
 const LOCK_FILE = 'makiatto.lock';
 
 interface Lock {
@@ -92,7 +92,7 @@ export async function fetchWit({
   const declared = new Set(roots.flatMap(declaredPackages));
   const wanted = new Set(ownWorld ? roots.flatMap(referencedPackages) : witPackages().map(({ id }) => id));
   for (const id of wanted) {
-    if (wanted.size > MAX_PACKAGES) throw new UserError(`the world needs more than ${MAX_PACKAGES} packages.`);
+    if (wanted.size > MAX_WIT_PACKAGES) throw new UserError(`the world needs more than ${MAX_WIT_PACKAGES} packages.`);
     try {
       const found = declared.has(id) ? [] : await resolve(id);
       const texts = Array.isArray(found) ? found : [];

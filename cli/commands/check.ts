@@ -1,7 +1,7 @@
 import { defaultDataDir } from '../../config/files.ts';
 import { loadProject } from '../../config/load.ts';
 import type { Declared } from '../../config/project.ts';
-import { createInspector } from '../../executor/inspect.ts';
+import { createInspector } from '../../executor/engine/inspect.ts';
 import { type Draft, draftProject } from '../../sync/draft.ts';
 import type { Flags } from '../flags.ts';
 import { count, print, size, table, warn, withProgress } from '../output.ts';

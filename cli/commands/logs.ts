@@ -1,9 +1,9 @@
 import { subscribeJson } from '../../bus/control.ts';
 import { SUBJECT } from '../../bus/subjects.ts';
+import { untilStopped } from '../../supervisor/signals.ts';
 import { formatRecord, type LogRecord, printable } from '../../telemetry/log.ts';
 import { locate, withCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
-import { untilStopped } from '../signals.ts';
 
 const LEVELS = ['debug', 'info', 'warn', 'error'];
 

@@ -1,6 +1,6 @@
 import { defaultDataDir } from '../../config/files.ts';
 import { loadProject } from '../../config/load.ts';
-import { createInspector } from '../../executor/inspect.ts';
+import { createInspector } from '../../executor/engine/inspect.ts';
 import { draftProject } from '../../sync/draft.ts';
 import { shortId } from '../../sync/formats.ts';
 import { type DomainSummary, publish, type SyncSummary } from '../../sync/publish.ts';

@@ -1,7 +1,7 @@
 import { MAX_HOST_BUFFER_BYTES } from '../../config/limits.ts';
-import { Call, type CallOptions } from '../sandbox/call.ts';
 import { Failure } from '../sandbox/failure.ts';
 import type { HostInterface } from '../sandbox/host.ts';
+import { type CallOptions, MeteredCall } from '../sandbox/metered-call.ts';
 import type { FileView } from './filesystem/view.ts';
 import type { Store } from './keyvalue/store.ts';
 import type { GuestLine } from './logging/guest-log.ts';
@@ -28,7 +28,7 @@ export interface Grants extends CallOptions {
 /** Notes an outbound request in a trace. */
 export type OutboundTracer = (method: string, origin: string) => { traceparent: string; end(status?: number): void };
 
-export class GuestCall extends Call {
+export class GuestCall extends MeteredCall {
   readonly grants: Grants;
   readonly requestId: string;
   traceOutbound: OutboundTracer | undefined;

@@ -1,12 +1,12 @@
-import type { Call } from './call.ts';
 import { camelCase, pascalCase } from './component/types.ts';
 import type { CoreFunction } from './jspi.ts';
+import type { MeteredCall } from './metered-call.ts';
 
 /**
  * What the host offers under one WIT interface. Values have jco's JavaScript form. A function whose WIT result is a
  * `result` returns the `ok` value or throws a `GuestError`.
  */
-export interface HostInterface<C extends Call = Call> {
+export interface HostInterface<C extends MeteredCall = MeteredCall> {
   /** By camel-case name. */
   functions?: Record<string, (call: C, ...values: never[]) => unknown>;
   /** By Pascal-case name. Static functions take the call first, and the WIT constructor is the static `create`. */

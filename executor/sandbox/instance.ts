@@ -1,11 +1,11 @@
 import { MAX_TABLE_ELEMENTS } from '../../config/limits.ts';
 import { Handles } from './abi/handles.ts';
-import { Call } from './call.ts';
 import { asFailure, Failure, GuestError, trap } from './failure.ts';
 import type { HostFunction } from './host.ts';
 import type { Image } from './image.ts';
 import { type CoreFunction, jspi } from './jspi.ts';
 import { GuestMemory, PAGE_BYTES } from './memory.ts';
+import { MeteredCall } from './metered-call.ts';
 import type { ModuleFacts } from './prepared.ts';
 import { Scheduler } from './scheduler.ts';
 import { createHooks, EXPORT, VERDICT } from './wasm/hooks.ts';
@@ -14,7 +14,7 @@ import { createHooks, EXPORT, VERDICT } from './wasm/hooks.ts';
 const TABLE_ELEMENT_BYTES = 32;
 
 /** Stands in while an instance is idle. Its last call would keep a request and a response in memory. */
-const NO_CALL = new Call({ scheduler: new Scheduler(), owner: '', timeoutMs: 0 });
+const NO_CALL = new MeteredCall({ scheduler: new Scheduler(), owner: '', timeoutMs: 0 });
 NO_CALL.end(undefined);
 
 export interface Allowance {
@@ -31,13 +31,13 @@ interface Core {
 }
 
 /** Runs the component's one export, and ends the call with its outcome. */
-export type Entry = (call: Call, values: unknown[]) => void;
+export type EntryPoint = (call: MeteredCall, values: unknown[]) => void;
 
 /** The core instances of one component, and what the host must know to limit, pause and rewind them. */
 export class Instance {
   /** The call that is using the instance, or one that has ended. */
-  call: Call;
-  entry: Entry = () => {};
+  call: MeteredCall;
+  entry: EntryPoint = () => {};
   readonly handles = new Handles();
   /** True while the host is inside the guest's allocator, which may not call back. */
   allocating = false;
@@ -55,7 +55,7 @@ export class Instance {
   #startBytes = 0;
   #tableElements = 0;
 
-  constructor(call: Call, allowance: Allowance) {
+  constructor(call: MeteredCall, allowance: Allowance) {
     this.call = call;
     this.#allowance = allowance;
     this.#hooks = createHooks({
@@ -134,7 +134,7 @@ export class Instance {
   }
 
   /** Every call from guest to host begins here. Host work burns no fuel, so this is where its time is checked. */
-  enterHost(target?: HostFunction): Call {
+  enterHost(target?: HostFunction): MeteredCall {
     const { call } = this;
     if (this.allocating) throw trap('its allocator called the host');
     if (call.verdict() !== VERDICT.go) this.#drainFuel();

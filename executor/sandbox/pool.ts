@@ -1,13 +1,11 @@
-import { MIB } from '../../config/limits.ts';
+import { MAX_KEPT_GROWTH_BYTES } from '../../config/limits.ts';
 import type { Budget, Evictable } from './budget.ts';
-import type { Call } from './call.ts';
 import { asFailure, Failure } from './failure.ts';
 import type { Image } from './image.ts';
 import { Instance } from './instance.ts';
 import type { Compiled } from './link/linker.ts';
+import type { MeteredCall } from './metered-call.ts';
 
-/** Beyond this much growth, wiping an instance costs more than a new one does. */
-const MAX_KEPT_GROWTH_BYTES = 8 * MIB;
 /** The engine's own data for an instance, and the stack of a suspended one. */
 const INSTANCE_BYTES = 256 * 1024;
 
@@ -51,7 +49,7 @@ export class Pool implements Evictable {
   }
 
   /** Runs the component's export, at once if an instance is idle. With no `values`, only leaves an instance ready. */
-  run(call: Call, values: unknown[] | undefined): void {
+  run(call: MeteredCall, values: unknown[] | undefined): void {
     if (!call.beginSlice()) return;
     this.lastUsed = call.startedAt;
     this.#rewindUsed();
@@ -82,7 +80,7 @@ export class Pool implements Evictable {
     this.#options.budget.pools.delete(this);
   }
 
-  async #create(call: Call, values: unknown[] | undefined): Promise<void> {
+  async #create(call: MeteredCall, values: unknown[] | undefined): Promise<void> {
     const { compiled, budget, owner, limitBytes } = this.#options;
     const bytes = Math.min(compiled.startBytes, limitBytes) + INSTANCE_BYTES;
     if (!budget.take(owner, bytes, 1)) throw new Failure('busy', 'the executor has no memory for another instance');

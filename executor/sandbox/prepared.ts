@@ -1,4 +1,4 @@
-import type { World } from '../../config/project.ts';
+import type { WorldName } from '../../config/project.ts';
 import type { Plan } from './component/plan.ts';
 
 export interface ModuleFacts {
@@ -19,7 +19,7 @@ export interface PreparedModule {
 }
 
 export interface Description {
-  world: World;
+  world: WorldName;
   imports: string[];
   /** The size of its memories before any code has run. */
   startBytes: number;

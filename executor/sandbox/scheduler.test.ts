@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { Scheduler, SLICE_MS } from './scheduler.ts';
+import { SLICE_MS } from '../../config/limits.ts';
+import { Scheduler } from './scheduler.ts';
 
 test("an owner's many long tasks do not hold up another's", async () => {
   const scheduler = new Scheduler();

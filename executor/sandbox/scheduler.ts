@@ -1,5 +1,4 @@
-/** How long a guest may keep the thread before others get a turn. */
-export const SLICE_MS = 2;
+import { SLICE_MS } from '../../config/limits.ts';
 
 interface Task {
   run(): void;

@@ -1,7 +1,7 @@
 import type { NodeContext } from '../../config/settings.ts';
 import type { GuestCall } from '../capabilities/capability.ts';
 import type { Pool } from '../sandbox/pool.ts';
-import { checkHead, flatten, type Reply, type Request } from './reply.ts';
+import { checkHead, flatten, type GuestRequest, type Responder } from './world.ts';
 
 interface Response {
   status: number;
@@ -14,9 +14,9 @@ export function runHandler(
   pool: Pool,
   call: GuestCall,
   node: NodeContext,
-  request: Request,
+  request: GuestRequest,
   body: Uint8Array | undefined,
-  reply: Reply,
+  reply: Responder,
 ): void {
   const { method, target, headers } = request;
   const mark = target.indexOf('?');

@@ -2,7 +2,7 @@ import { type HeaderList, headerValue, withoutHeaders } from '../../bus/headers.
 import type { NodeContext } from '../../config/settings.ts';
 import type { GuestCall } from '../capabilities/capability.ts';
 import type { Pool } from '../sandbox/pool.ts';
-import { checkHead, flatten } from './reply.ts';
+import { checkHead, flatten } from './world.ts';
 
 export interface Content {
   bytes: Uint8Array;

@@ -2,24 +2,24 @@ import { fromByteString, headerValue, toByteString, withoutHeaders } from '../..
 import type { GuestCall } from '../capabilities/capability.ts';
 import type { Arriving } from '../capabilities/http/bodies.ts';
 import { isForbidden } from '../capabilities/http/fields.ts';
-import { IncomingRequest, type Responder, ResponseOutparam } from '../capabilities/http/messages.ts';
+import { IncomingRequest, type OutparamTarget, ResponseOutparam } from '../capabilities/http/messages.ts';
 import type { Outflow } from '../capabilities/http/outflow.ts';
 import { Failure } from '../sandbox/failure.ts';
 import type { Pool } from '../sandbox/pool.ts';
-import { checkHead, type Reply, type Request } from './reply.ts';
+import { checkHead, type GuestRequest, type Responder } from './world.ts';
 
 /** Runs a `wasi:http/incoming-handler`. The guest may go on after its response; `onEnd` says when it has stopped. */
 export function runWasiHttp(
   pool: Pool,
   call: GuestCall,
-  request: Request,
+  request: GuestRequest,
   body: Arriving,
-  reply: Reply,
+  reply: Responder,
   onEnd: () => void,
 ): void {
   let answered = false;
   let outflow: Outflow | undefined;
-  const responder: Responder = {
+  const responder: OutparamTarget = {
     respond(status, fields, written) {
       const headers = fields.map(fromByteString);
       const invalid = checkHead(status, headers);

@@ -5,13 +5,11 @@ import { type CallFrame, decodeBatch, FRAME, frameBytes, type ToExecutor, type T
 import { IdTable } from '../../bus/id-table.ts';
 import { Outbox } from '../../bus/outbox.ts';
 import { isProcessId, SUBJECT } from '../../bus/subjects.ts';
-import { MAX_PENDING_CALLS } from '../../config/limits.ts';
-import type { Sink } from '../exchange.ts';
-import { Call, type Switchboard, type Target, type Upload } from './call.ts';
+import { MAX_BATCH_FRAMES, MAX_PENDING_CALLS } from '../../config/limits.ts';
+import type { ResponseSink } from '../http/exchange.ts';
+import { type CallLine, PendingCall, type Target, type Upload } from './pending-call.ts';
 import { Watchdog } from './watchdog.ts';
 
-/** Small enough that a burst is spread over the executors. */
-const MAX_FRAMES = 32;
 const SWEEP_MS = 100;
 /** After finding no executor on this node, calls go straight to any for this long. */
 const NO_LOCAL_MS = 1_000;
@@ -27,10 +25,10 @@ interface Lane {
 }
 
 /** The gateway's end of the bus: it sends calls to executors and routes their frames back. */
-export class Calls implements Switchboard {
+export class Switchboard implements CallLine {
   readonly #id: string;
   readonly #node: string;
-  readonly #pending = new IdTable<Call>();
+  readonly #pending = new IdTable<PendingCall>();
   readonly #lanes = new Map<string, Lane>();
   readonly #watchdog = new Watchdog(this.#pending, (executor, round) => this.toExecutor(executor, [FRAME.ping, round]));
   #link: { bus: Bus; outbox: Outbox<ToExecutor> } | undefined;
@@ -54,7 +52,7 @@ export class Calls implements Switchboard {
     const outbox = new Outbox<ToExecutor>({
       connection,
       sender: this.#id,
-      maxFrames: MAX_FRAMES,
+      maxFrames: MAX_BATCH_FRAMES,
       replyTo: (subject, frames) => {
         if (frames[0][0] !== FRAME.call) return `${inbox}.executor.${subject.slice(subject.lastIndexOf('.') + 1)}`;
         const first = this.#pending.get(frames[0][1]);
@@ -78,19 +76,25 @@ export class Calls implements Switchboard {
   }
 
   /** Returns undefined if it has refused the call through `sink`. */
-  place(target: Target, frame: CallFrame, timeoutMs: number, sink: Sink, upload?: Upload): Call | undefined {
+  place(
+    target: Target,
+    frame: CallFrame,
+    timeoutMs: number,
+    sink: ResponseSink,
+    upload?: Upload,
+  ): PendingCall | undefined {
     const lane = this.#lane(target.domain);
     if (!this.#link?.bus.up) return void sink.fail('no_executor');
     if (this.size >= MAX_PENDING_CALLS || lane.pending >= MAX_PENDING_CALLS * DOMAIN_SHARE)
       return void sink.fail('overloaded');
-    const call = new Call(this, target, frame, timeoutMs, sink, upload);
+    const call = new PendingCall(this, target, frame, timeoutMs, sink, upload);
     this.#pending.add(call);
     lane.pending++;
     this.#offer(call, true);
     return call;
   }
 
-  offerToAny(call: Call): void {
+  offerToAny(call: PendingCall): void {
     this.#offer(call, false);
   }
 
@@ -98,7 +102,7 @@ export class Calls implements Switchboard {
     this.#link?.outbox.send(SUBJECT.executor(executor), frame, bytes);
   }
 
-  forget(call: Call): void {
+  forget(call: PendingCall): void {
     this.#pending.remove(call);
     this.#lane(call.target.domain).pending--;
   }
@@ -117,7 +121,7 @@ export class Calls implements Switchboard {
     return lane;
   }
 
-  #offer(call: Call, preferLocal: boolean): void {
+  #offer(call: PendingCall, preferLocal: boolean): void {
     const { frame, target } = call;
     const lane = this.#lane(target.domain);
     call.sentAt = performance.now();

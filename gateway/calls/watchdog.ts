@@ -1,13 +1,10 @@
 import { SIGN_INTERVAL_MS } from '../../bus/control.ts';
 import type { IdTable } from '../../bus/id-table.ts';
-import type { Call } from './call.ts';
+import { SILENT_EXECUTOR_MS, UNCLAIMED_CALL_MS } from '../../config/limits.ts';
+import type { PendingCall } from './pending-call.ts';
 
 /** A call this old makes the gateway ask whether its executor still lives. */
 const SUSPECT_MS = 250;
-/** An executor that holds a connection but says nothing for this long is taken for lost. */
-const SILENT_MS = 5_000;
-/** A call that no executor has claimed after this long was lost on its way. */
-const UNCLAIMED_MS = 2_500;
 const FORGET_MS = 30 * SIGN_INTERVAL_MS;
 
 interface Round {
@@ -18,14 +15,14 @@ interface Round {
 
 /** Ends the calls whose executor is gone, long before their time limit would. */
 export class Watchdog {
-  readonly #calls: IdTable<Call>;
+  readonly #calls: IdTable<PendingCall>;
   readonly #ping: (executor: string, round: number) => void;
   readonly #heardAt = new Map<string, number>();
   #round: Round = { number: 0, startedAt: 0, waitingFor: new Set() };
   /** Whether an executor has gone since unclaimed calls were last written off. */
   #unexplainedLoss = false;
 
-  constructor(calls: IdTable<Call>, ping: (executor: string, round: number) => void) {
+  constructor(calls: IdTable<PendingCall>, ping: (executor: string, round: number) => void) {
     this.#calls = calls;
     this.#ping = ping;
   }
@@ -49,8 +46,8 @@ export class Watchdog {
     for (const [executor, at] of this.#heardAt) if (now - at > FORGET_MS) this.#heardAt.delete(executor);
     const { waitingFor, startedAt } = this.#round;
     for (const executor of waitingFor) {
-      if (now - startedAt <= SILENT_MS) break;
-      if (now - (this.#heardAt.get(executor) ?? 0) > SILENT_MS) this.onGone(executor);
+      if (now - startedAt <= SILENT_EXECUTOR_MS) break;
+      if (now - (this.#heardAt.get(executor) ?? 0) > SILENT_EXECUTOR_MS) this.onGone(executor);
       else waitingFor.delete(executor);
     }
     const asked = new Set<string>();
@@ -58,7 +55,7 @@ export class Watchdog {
     for (const call of this.#calls.values()) {
       if (now - call.sentAt < SUSPECT_MS) continue;
       // While an executor has yet to answer a ping, it may only be slow, and still claim the call.
-      if (!call.executor && now - call.sentAt > UNCLAIMED_MS && waitingFor.size === 0) call.fail('executor_lost');
+      if (!call.executor && now - call.sentAt > UNCLAIMED_CALL_MS && waitingFor.size === 0) call.fail('executor_lost');
       else if (call.isOverdue(now)) call.fail('time_limit');
       else worried = true;
       if (call.executor) asked.add(call.executor);

@@ -1,10 +1,10 @@
 import { type HeaderList, headerValue } from '../../bus/headers.ts';
 import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
-import type { ByteBudget } from '../budget.ts';
-import { Collector } from '../collector.ts';
-import type { Sink } from '../exchange.ts';
-import type { FailureCode } from '../failures.ts';
-import type { FunctionRoute } from '../site.ts';
+import { Collector } from '../http/collector.ts';
+import type { ResponseSink } from '../http/exchange.ts';
+import type { ErrorCode } from '../http/failures.ts';
+import type { FunctionRoute } from '../routing/site.ts';
+import type { ByteBudget } from '../traffic/buffers.ts';
 import { policyFor, type ResponseCache } from './response-cache.ts';
 
 const SERVER_ERRORS = new Set([500, 502, 503, 504]);
@@ -22,16 +22,16 @@ export interface CacheRequest {
 }
 
 /** Passes the response to a GET on, and keeps a copy if it asks for that. */
-export class Caching implements Sink {
+export class Caching implements ResponseSink {
   onDrain = (): void => {};
-  readonly #next: Sink;
+  readonly #next: ResponseSink;
   readonly #request: CacheRequest;
   #copy: Collector | undefined;
   #left = Infinity;
   #started = false;
   #rescued = false;
 
-  constructor(next: Sink, request: CacheRequest) {
+  constructor(next: ResponseSink, request: CacheRequest) {
     this.#next = next;
     this.#request = request;
   }
@@ -64,7 +64,7 @@ export class Caching implements Sink {
     if (!this.#rescued) this.#next.end();
   }
 
-  fail(code: FailureCode): void {
+  fail(code: ErrorCode): void {
     this.abandon();
     if (!this.#rescued && (this.#started || !this.#request.rescue?.())) this.#next.fail(code);
   }

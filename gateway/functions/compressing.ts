@@ -7,16 +7,16 @@ import {
   createCompressor,
   type Encoding,
   isCompressible,
-} from '../encodings.ts';
-import type { Exchange, Sink } from '../exchange.ts';
-import type { FailureCode } from '../failures.ts';
+} from '../http/encodings.ts';
+import type { Exchange, ResponseSink } from '../http/exchange.ts';
+import type { ErrorCode } from '../http/failures.ts';
 import { mayCompress } from '../static/representation.ts';
 
 /** Each response is compressed anew, which a small one does not repay. */
 const MIN_BYTES = 1_024;
 
 /** Passes a function's response on to the client, compressed if both allow it. */
-export class Compressing implements Sink {
+export class Compressing implements ResponseSink {
   onDrain = (): void => {};
   readonly #exchange: Exchange;
   #compressor: Transform | undefined;
@@ -60,7 +60,7 @@ export class Compressing implements Sink {
     (this.#compressor ?? this.#exchange).end();
   }
 
-  fail(code: FailureCode): void {
+  fail(code: ErrorCode): void {
     this.#exchange.fail(code);
   }
 

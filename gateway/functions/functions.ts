@@ -1,24 +1,24 @@
 import { type BodyOrLength, type CallFrame, FRAME } from '../../bus/frames.ts';
 import { type HeaderList, withoutHeaders } from '../../bus/headers.ts';
+import { MAX_REFRESH_BYTES } from '../../config/limits.ts';
 import { HANDLER_METHODS } from '../../config/project.ts';
-import type { ByteBudget } from '../budget.ts';
-import type { Call, Upload } from '../calls/call.ts';
-import type { Calls } from '../calls/switchboard.ts';
-import { type Client, headersForGuest } from '../client.ts';
-import { Collector } from '../collector.ts';
-import type { Exchange } from '../exchange.ts';
-import type { FunctionRoute, Site } from '../site.ts';
+import type { PendingCall, Upload } from '../calls/pending-call.ts';
+import type { Switchboard } from '../calls/switchboard.ts';
+import { Collector } from '../http/collector.ts';
+import type { Exchange } from '../http/exchange.ts';
+import { type Client, headersForGuest } from '../routing/client.ts';
+import type { FunctionRoute, Site } from '../routing/site.ts';
 import type { Sender } from '../static/sender.ts';
+import type { ByteBudget } from '../traffic/buffers.ts';
 import { type CacheRequest, Caching } from './caching.ts';
 import { Compressing } from './compressing.ts';
 import { freshness, mayServeOnError, ResponseCache, type Stored } from './response-cache.ts';
 import { readUpload } from './upload.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
-const MAX_REFRESH_BYTES = 16 * 1024 * 1024;
 
 export interface FunctionsOptions {
-  calls: Calls;
+  calls: Switchboard;
   sender: Sender;
   budget: ByteBudget;
   maxBodyBytes: number;
@@ -67,7 +67,7 @@ export class Functions {
       exchange.whenClosed(() => exchange.status < 400 && this.cache.remove(cacheKey(request)));
     }
 
-    const place = (body: BodyOrLength, upload?: Upload): Call | undefined => {
+    const place = (body: BodyOrLength, upload?: Upload): PendingCall | undefined => {
       const client = new Compressing(exchange);
       const caching =
         reads && exchange.method === 'GET'
@@ -137,7 +137,7 @@ export class Functions {
   #refresh(request: FunctionRequest, given: HeaderList, stored: Stored): void {
     const { calls, budget, nextId } = this.#options;
     const headers = withoutHeaders(given, (name) => name.startsWith('if-') || name === 'range');
-    let call: Call | undefined;
+    let call: PendingCall | undefined;
     stored.refreshing = true;
     const discard = new Collector(budget, MAX_REFRESH_BYTES, () => {
       stored.refreshing = false;

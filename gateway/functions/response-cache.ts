@@ -1,11 +1,10 @@
 import CachePolicy from 'http-cache-semantics';
 import { LRUCache } from 'lru-cache';
 import { type HeaderList, headerValue, joinedValue, withoutHeaders } from '../../bus/headers.ts';
+import { MAX_CACHED_VARIANTS } from '../../config/limits.ts';
 import { sha256 } from '../../sync/formats.ts';
-import type { Collected } from '../collector.ts';
+import type { Collected } from '../http/collector.ts';
 import { type Representation, represent } from '../static/representation.ts';
-
-const MAX_VARIANTS = 16;
 
 export interface Stored {
   status: number;
@@ -108,7 +107,7 @@ export class ResponseCache {
       refreshing: false,
     };
     const others = this.#entries.get(key)?.filter((variant) => !fits(variant, request)) ?? [];
-    this.#entries.set(key, [stored, ...others].slice(0, MAX_VARIANTS));
+    this.#entries.set(key, [stored, ...others].slice(0, MAX_CACHED_VARIANTS));
   }
 
   remove(key: string): void {

@@ -1,8 +1,8 @@
 import { type BodyOrLength, UNKNOWN_LENGTH } from '../../bus/frames.ts';
-import { WINDOW_BYTES } from '../../bus/stream.ts';
-import type { ByteBudget } from '../budget.ts';
-import { type Call, Upload } from '../calls/call.ts';
-import type { Exchange } from '../exchange.ts';
+import { WINDOW_BYTES } from '../../config/limits.ts';
+import { type PendingCall, Upload } from '../calls/pending-call.ts';
+import type { Exchange } from '../http/exchange.ts';
+import type { ByteBudget } from '../traffic/buffers.ts';
 
 export interface UploadOptions {
   /** Undefined if the body is chunked. */
@@ -19,7 +19,7 @@ export interface UploadOptions {
 export function readUpload(
   exchange: Exchange,
   options: UploadOptions,
-  place: (body: BodyOrLength, upload?: Upload) => Call | undefined,
+  place: (body: BodyOrLength, upload?: Upload) => PendingCall | undefined,
 ): void {
   const { length, maxBytes, inlineBytes } = options;
   if (length !== undefined && length > maxBytes) {
@@ -30,7 +30,7 @@ export function readUpload(
   const account = options.budget.open();
   const upload = new Upload();
   let received = 0;
-  let call: Call | undefined;
+  let call: PendingCall | undefined;
   let refused = false;
   const refuse = (code: 'body_too_large' | 'overloaded'): void => {
     refused = true;

@@ -9,14 +9,14 @@ const PREFIX = '__isoc23_';
 const KNOWN = new Set(['strtol', 'strtoul', 'sscanf'].map((name) => PREFIX + name));
 const TOO_NEW = 'GLIBC_2.38';
 
-interface Section {
+interface ElfSection {
   type: number;
   at: number;
   size: number;
   link: number;
 }
 
-function readSections(elf: Buffer): Section[] {
+function readSections(elf: Buffer): ElfSection[] {
   if (elf.toString('latin1', 0, 6) !== '\x7fELF\x02\x01') throw new Error('not a 64-bit little-endian ELF file');
   return Array.from({ length: elf.readUInt16LE(0x3c) }, (_, index) => {
     const header = Number(elf.readBigUInt64LE(0x28)) + index * elf.readUInt16LE(0x3a);

@@ -1,6 +1,6 @@
 import { codeOf, messageOf, UserError } from '../../config/errors.ts';
 import { withPort } from '../../config/network.ts';
-import type { Exchange, Observer } from '../exchange.ts';
+import type { Exchange, Observer } from '../http/exchange.ts';
 
 export interface ListenOptions {
   host: string;

@@ -5,7 +5,7 @@ import { type AddressInfo, Server } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { fromByteString, type HeaderList, toByteString, withoutHeaders } from '../../bus/headers.ts';
 import { CLIENT_STALL_MS, HEAD_TIMEOUT_MS, MAX_HEADER_BYTES, MAX_HEADER_COUNT } from '../../config/limits.ts';
-import { Exchange, type Observer, type RequestLine } from '../exchange.ts';
+import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
 
 const SERVER_OPTIONS: ServerOptions = {

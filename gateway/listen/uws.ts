@@ -5,7 +5,7 @@ import { createServer } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import type { HeaderList } from '../../bus/headers.ts';
-import { Exchange, type Observer, type RequestLine } from '../exchange.ts';
+import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
 import type { Uws } from './load-uws.ts';
 

@@ -1,7 +1,7 @@
 import { type HeaderList, headerValue, joinedValue, withoutHeaders } from '../../bus/headers.ts';
 import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
 import type { Blob } from '../../sync/formats.ts';
-import { isCompressible, MIN_COMPRESSED_BYTES } from '../encodings.ts';
+import { isCompressible, MIN_COMPRESSED_BYTES } from '../http/encodings.ts';
 
 /** Content with a known hash and size, which can be sent whole, in part or compressed. */
 export interface Representation extends Blob {

@@ -3,8 +3,8 @@ import { type HeaderList, withoutHeaders } from '../../bus/headers.ts';
 import { messageOf } from '../../config/errors.ts';
 import { type BlobCache, SMALL_BLOB_BYTES } from '../../sync/blob-cache.ts';
 import type { Log } from '../../telemetry/log.ts';
-import { canCompress, chooseEncoding, compress, type Encoding } from '../encodings.ts';
-import type { Exchange } from '../exchange.ts';
+import { canCompress, chooseEncoding, compress, type Encoding } from '../http/encodings.ts';
+import type { Exchange } from '../http/exchange.ts';
 import { checkPreconditions, chooseRange, hasConditions } from './conditions.ts';
 import type { Representation } from './representation.ts';
 

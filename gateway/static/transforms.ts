@@ -3,12 +3,12 @@ import { type CallFrame, FRAME, TRAIT, TRANSFORMS } from '../../bus/frames.ts';
 import { headerValue, withoutHeaders } from '../../bus/headers.ts';
 import { sha256 } from '../../sync/formats.ts';
 import type { Log } from '../../telemetry/log.ts';
-import type { ByteBudget } from '../budget.ts';
-import type { Calls } from '../calls/switchboard.ts';
-import { type Collected, Collector } from '../collector.ts';
-import type { Exchange } from '../exchange.ts';
-import type { FailureCode } from '../failures.ts';
-import type { Site, StaticFile } from '../site.ts';
+import type { Switchboard } from '../calls/switchboard.ts';
+import { type Collected, Collector } from '../http/collector.ts';
+import type { Exchange } from '../http/exchange.ts';
+import type { ErrorCode } from '../http/failures.ts';
+import type { Site, StaticFile } from '../routing/site.ts';
+import type { ByteBudget } from '../traffic/buffers.ts';
 import { type Representation, represent } from './representation.ts';
 import type { Sender } from './sender.ts';
 
@@ -20,7 +20,7 @@ function asHit(content: Representation): Representation {
   return { ...content, headers: [...content.headers, ...HIT], wholeHeaders: [...content.wholeHeaders, ...HIT] };
 }
 
-type Outcome = { content: Representation; cacheable: boolean } | FailureCode;
+type Outcome = { content: Representation; cacheable: boolean } | ErrorCode;
 
 interface Kept {
   scope: string;
@@ -28,7 +28,7 @@ interface Kept {
 }
 
 export interface TransformsOptions {
-  calls: Calls;
+  calls: Switchboard;
   sender: Sender;
   budget: ByteBudget;
   log: Log;
@@ -95,7 +95,7 @@ export class Transforms {
     const { exchange, site, file, traceparent } = request;
     const transforms = file.transforms as NonNullable<StaticFile['transforms']>;
     const scope = site.cacheScope;
-    let call: ReturnType<Calls['place']>;
+    let call: ReturnType<Switchboard['place']>;
     const collector = new Collector(this.#options.budget, Infinity, (collected) => {
       if (this.#waiting.get(key) === followers) this.#waiting.delete(key);
       let outcome = collected as Outcome;

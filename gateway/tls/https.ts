@@ -4,9 +4,9 @@ import { withPort } from '../../config/network.ts';
 import type { NodeSettings } from '../../config/settings.ts';
 import { BUCKET, Bucket } from '../../sync/bucket.ts';
 import type { Log } from '../../telemetry/log.ts';
-import type { Client } from '../client.ts';
-import type { Exchange } from '../exchange.ts';
-import type { Site } from '../site.ts';
+import type { Exchange } from '../http/exchange.ts';
+import type { Client } from '../routing/client.ts';
+import type { Site } from '../routing/site.ts';
 import { Acme, challengeKey, readChallenge } from './acme.ts';
 import { Keyring } from './keyring.ts';
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import { codeOf, messageOf } from '../../config/errors.ts';
 import { writeWhole } from '../../config/files.ts';
-import type { Bucket, Entry } from '../../sync/bucket.ts';
+import type { Bucket, BucketEntry } from '../../sync/bucket.ts';
 import { type StoredCertificate, validityOf } from '../../sync/certificates.ts';
 import { Follower } from '../../sync/follower.ts';
 import { decodeRecord, encodeRecord, FORMAT } from '../../sync/formats.ts';
@@ -72,7 +72,7 @@ export class Keyring {
     await writeWhole(this.#file, encodeRecord<Saved>({ format: FORMAT, certificates: [...this.#byKey] }));
   }
 
-  #note({ key, value, deleted }: Entry): void {
+  #note({ key, value, deleted }: BucketEntry): void {
     try {
       if (key.startsWith('certificate.'))
         this.#set(key, deleted ? undefined : decodeRecord<StoredCertificate>(value, key));

@@ -2,12 +2,12 @@ import { readFileSync } from 'node:fs';
 import { GuestCall } from '../../executor/capabilities/capability.ts';
 import { viewOf } from '../../executor/capabilities/filesystem/view.ts';
 import { HOST } from '../../executor/capabilities/index.ts';
-import { callDirectly } from '../../executor/direct-call.ts';
-import { Engine } from '../../executor/engine.ts';
-import { memoryStore } from '../../executor/memory-store.ts';
+import { Engine } from '../../executor/engine/engine.ts';
 import { compileComponent } from '../../executor/sandbox/link/linker.ts';
 import { prepare } from '../../executor/sandbox/prepare/prepare.ts';
 import { offerOf } from '../../executor/sandbox/prepare/preparer.ts';
+import { callDirectly } from '../../executor/sources/direct.ts';
+import { memoryStore } from '../../executor/state/memory-store.ts';
 import { guestFile, SHARED_CACHE } from './paths.ts';
 
 export const NODE = { name: 'nœud', latitude: 48.85, longitude: -2.35 };

@@ -1,12 +1,10 @@
 import { createHash } from 'node:crypto';
-import { MAX_READ_BYTES } from '../../../config/limits.ts';
+import { MAX_PATH_LENGTH, MAX_READ_BYTES } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../capability.ts';
 import { InputStream, NO_BYTES } from '../io/streams.ts';
 import { FileSource } from './file-source.ts';
 import type { FileView, ViewFile } from './view.ts';
-
-const MAX_PATH_LENGTH = 4_096;
 
 type Flags = Record<string, boolean>;
 type EntryType = 'regular-file' | 'directory';

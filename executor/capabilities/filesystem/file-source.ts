@@ -1,10 +1,10 @@
 import { MAX_READ_BYTES } from '../../../config/limits.ts';
 import type { GuestCall } from '../capability.ts';
-import { NO_BYTES, type Source, type StreamEnd } from '../io/streams.ts';
+import { type ByteSource, NO_BYTES, type StreamEnd } from '../io/streams.ts';
 import type { ViewFile } from './view.ts';
 
 /** Reads a file from an offset on, one piece ahead of the guest. */
-export class FileSource implements Source {
+export class FileSource implements ByteSource {
   readonly #call: GuestCall;
   readonly #file: ViewFile;
   #offset: number;

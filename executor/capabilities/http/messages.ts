@@ -6,14 +6,14 @@ import { type Arriving, BodyHolder, IncomingBody, OutgoingBody } from './bodies.
 import { Fields } from './fields.ts';
 import { Outflow } from './outflow.ts';
 
-export interface Named {
+export interface Variant {
   tag: string;
   val?: string;
 }
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'DELETE', 'CONNECT', 'OPTIONS', 'TRACE', 'PATCH']);
 
-export function methodName(method: Named): string {
+export function methodName(method: Variant): string {
   return method.tag === 'other' ? (method.val as string) : method.tag.toUpperCase();
 }
 
@@ -50,7 +50,7 @@ export class IncomingRequest extends IncomingMessage {
     this.#head = head;
   }
 
-  method(): Named {
+  method(): Variant {
     const { method } = this.#head;
     return METHODS.has(method) ? { tag: method.toLowerCase() } : { tag: 'other', val: method };
   }
@@ -59,7 +59,7 @@ export class IncomingRequest extends IncomingMessage {
     return this.#head.target;
   }
 
-  scheme(): Named {
+  scheme(): Variant {
     return { tag: this.#head.secure ? 'HTTPS' : 'HTTP' };
   }
 
@@ -123,8 +123,8 @@ export class OutgoingResponse extends OutgoingMessage {
 }
 
 export class OutgoingRequest extends OutgoingMessage {
-  #method: Named = { tag: 'get' };
-  #scheme: Named | undefined;
+  #method: Variant = { tag: 'get' };
+  #scheme: Variant | undefined;
   #authority: string | undefined;
   #target: string | undefined;
 
@@ -132,20 +132,20 @@ export class OutgoingRequest extends OutgoingMessage {
     return new OutgoingRequest(call, headers, 'request');
   }
 
-  method(): Named {
+  method(): Variant {
     return this.#method;
   }
 
-  setMethod(method: Named): void {
+  setMethod(method: Variant): void {
     if (!isToken(this.#checked(methodName(method), /./) as string)) throw new GuestError();
     this.#method = method;
   }
 
-  scheme(): Named | undefined {
+  scheme(): Variant | undefined {
     return this.#scheme;
   }
 
-  setScheme(scheme: Named | undefined): void {
+  setScheme(scheme: Variant | undefined): void {
     this.#checked(scheme?.val, /^[a-z][a-z\d+.-]*$/i);
     this.#scheme = scheme;
   }
@@ -174,20 +174,20 @@ export class OutgoingRequest extends OutgoingMessage {
 }
 
 /** Where a `wasi:http` component's answer goes. */
-export interface Responder {
+export interface OutparamTarget {
   respond(status: number, headers: string[], body: Outflow | undefined): void;
   refuse(code: string): void;
 }
 
 export class ResponseOutparam extends Resource {
-  readonly #responder: Responder;
+  readonly #responder: OutparamTarget;
 
-  constructor(call: GuestCall, responder: Responder) {
+  constructor(call: GuestCall, responder: OutparamTarget) {
     super(call);
     this.#responder = responder;
   }
 
-  static set(call: GuestCall, out: ResponseOutparam, { val }: { val: OutgoingResponse | Named }): void {
+  static set(call: GuestCall, out: ResponseOutparam, { val }: { val: OutgoingResponse | Variant }): void {
     call.drop(out);
     if (val instanceof OutgoingResponse) {
       call.drop(val);

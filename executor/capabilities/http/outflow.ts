@@ -1,7 +1,7 @@
 import { ByteQueue } from '../../../bus/byte-queue.ts';
 import { STREAM_BUFFER_BYTES, UNSENT_BODY_BYTES } from '../../../config/limits.ts';
 import type { GuestCall } from '../capability.ts';
-import type { Sink, StreamEnd } from '../io/streams.ts';
+import type { ByteSink, StreamEnd } from '../io/streams.ts';
 
 export interface HttpError {
   tag: string;
@@ -9,7 +9,7 @@ export interface HttpError {
 }
 
 /** A body that a guest writes, queued for whoever sends it on. */
-export class Outflow implements Sink {
+export class Outflow implements ByteSink {
   readonly #call: GuestCall;
   readonly #queue = new ByteQueue();
   readonly #sizeError: string;

@@ -37,7 +37,7 @@ async function* chunksOf(outflow: Outflow): AsyncGenerator<Uint8Array> {
 }
 
 /** One outbound request, from its name lookup to the end of its response. */
-class Exchange implements Dispatcher.DispatchHandler, Arriving {
+class OutboundRequest implements Dispatcher.DispatchHandler, Arriving {
   readonly inflow: Inflow;
   trailers: string[] | undefined;
   head: { status: number; headers: string[] } | undefined;
@@ -157,32 +157,32 @@ class Exchange implements Dispatcher.DispatchHandler, Arriving {
 }
 
 export class FutureIncomingResponse extends Resource {
-  readonly #exchange: Exchange;
+  readonly #outbound: OutboundRequest;
   #taken = false;
 
-  constructor(call: GuestCall, exchange: Exchange) {
+  constructor(call: GuestCall, outbound: OutboundRequest) {
     super(call);
-    this.#exchange = exchange;
+    this.#outbound = outbound;
   }
 
   subscribe(): Pollable {
-    return new Pollable(this.call, () => (this.#exchange.head ?? this.#exchange.error) !== undefined);
+    return new Pollable(this.call, () => (this.#outbound.head ?? this.#outbound.error) !== undefined);
   }
 
   get(): unknown {
-    const { head, error } = this.#exchange;
+    const { head, error } = this.#outbound;
     if (!head && !error) return undefined;
     if (this.#taken) return { tag: 'err' };
     this.#taken = true;
     if (!head) return { tag: 'ok', val: { tag: 'err', val: error } };
     return {
       tag: 'ok',
-      val: { tag: 'ok', val: new IncomingResponse(this.call, head.status, head.headers, this.#exchange) },
+      val: { tag: 'ok', val: new IncomingResponse(this.call, head.status, head.headers, this.#outbound) },
     };
   }
 
   override close(): void {
-    if (!this.#taken) this.#exchange.cancel();
+    if (!this.#taken) this.#outbound.cancel();
   }
 }
 
@@ -198,8 +198,8 @@ export function handle(call: GuestCall, request: OutgoingRequest, options?: Requ
   if (!url || !host) throw new GuestError({ tag: 'HTTP-request-URI-invalid' });
   const freePlace = call.state(Dialer).takeSocket();
   if (!freePlace) throw new GuestError({ tag: 'connection-limit-reached' });
-  const exchange = new Exchange(call, request, options, freePlace);
-  exchange.send(url, host).catch((error) => exchange.onResponseError(undefined, error));
-  call.hold(exchange);
-  return new FutureIncomingResponse(call, exchange);
+  const outbound = new OutboundRequest(call, request, options, freePlace);
+  outbound.send(url, host).catch((error) => outbound.onResponseError(undefined, error));
+  call.hold(outbound);
+  return new FutureIncomingResponse(call, outbound);
 }

@@ -1,8 +1,8 @@
 import { ByteQueue } from '../../../bus/byte-queue.ts';
-import { NO_BYTES, type Source, type StreamEnd } from './streams.ts';
+import { type ByteSource, NO_BYTES, type StreamEnd } from './streams.ts';
 
 /** Bytes on their way to a guest. The producer keeps to a bound by watching `size`. */
-export class Inflow implements Source {
+export class Inflow implements ByteSource {
   readonly #queue = new ByteQueue();
   readonly #wake: () => void;
   end: StreamEnd | undefined;

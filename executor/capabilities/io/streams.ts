@@ -14,13 +14,13 @@ export interface StreamFault {
 
 export type StreamEnd = 'closed' | StreamFault;
 
-export interface Source {
+export interface ByteSource {
   /** Whether `read` would give bytes or an end. */
   isReady(): boolean;
   read(maxBytes: number): Uint8Array | StreamEnd;
 }
 
-export interface Sink {
+export interface ByteSink {
   /** How much may be written now. */
   capacity(): number | StreamEnd;
   /** The sink may keep `bytes`. */
@@ -55,9 +55,9 @@ abstract class Stream extends Resource {
 }
 
 export class InputStream extends Stream {
-  readonly #source: Source;
+  readonly #source: ByteSource;
 
-  constructor(call: GuestCall, source: Source) {
+  constructor(call: GuestCall, source: ByteSource) {
     super(call);
     this.#source = source;
   }
@@ -90,11 +90,11 @@ export class InputStream extends Stream {
 }
 
 export class OutputStream extends Stream {
-  readonly #sink: Sink;
+  readonly #sink: ByteSink;
   #permit = 0;
   #flushing = false;
 
-  constructor(call: GuestCall, sink: Sink) {
+  constructor(call: GuestCall, sink: ByteSink) {
     super(call);
     this.#sink = sink;
   }

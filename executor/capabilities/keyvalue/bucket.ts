@@ -10,7 +10,7 @@ import {
 import { GuestError } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../capability.ts';
 import { GuestLog } from '../logging/guest-log.ts';
-import type { Entry, Store } from './store.ts';
+import type { Store, StoredValue } from './store.ts';
 
 const other = (val: string): GuestError => new GuestError({ tag: 'other', val });
 
@@ -18,7 +18,7 @@ function within(what: string, size: number, limit: number, unit = 'bytes'): void
   if (size > limit) throw other(`the ${what} has ${size} ${unit}, but the limit is ${limit}`);
 }
 
-export class Bucket extends Resource {
+export class GuestBucket extends Resource {
   readonly #store: Store;
   readonly #name: string;
   /** The drafts differ in the type of a cursor. */
@@ -34,7 +34,7 @@ export class Bucket extends Resource {
     this.#cursorOf = cursorOf;
   }
 
-  entry(key: string): Promise<Entry | undefined> {
+  entry(key: string): Promise<StoredValue | undefined> {
     return this.#ask(key, () => this.#store.get(this.#name, key));
   }
 
@@ -120,11 +120,11 @@ export class Bucket extends Resource {
 }
 
 export class Cas extends Resource {
-  readonly #bucket: Bucket;
+  readonly #bucket: GuestBucket;
   readonly #key: string;
-  readonly #entry: Entry | undefined;
+  readonly #entry: StoredValue | undefined;
 
-  constructor(call: GuestCall, bucket: Bucket, key: string, entry: Entry | undefined) {
+  constructor(call: GuestCall, bucket: GuestBucket, key: string, entry: StoredValue | undefined) {
     super(call);
     this.#bucket = bucket;
     this.#key = key;
@@ -132,7 +132,7 @@ export class Cas extends Resource {
     call.buffer(entry?.value.length ?? 0);
   }
 
-  static async new(call: GuestCall, bucket: Bucket, key: string): Promise<Cas> {
+  static async new(call: GuestCall, bucket: GuestBucket, key: string): Promise<Cas> {
     return new Cas(call, bucket, key, await bucket.entry(key));
   }
 

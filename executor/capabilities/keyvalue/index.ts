@@ -1,14 +1,14 @@
 import type { HostInterface } from '../../sandbox/host.ts';
 import type { Capability, GuestCall } from '../capability.ts';
-import { Bucket, Cas } from './bucket.ts';
+import { Cas, GuestBucket } from './bucket.ts';
 
 type Interface = HostInterface<GuestCall>;
 
 function store(cursorOf: (position: number) => bigint | string): Interface {
   return {
     varies: true,
-    functions: { open: (call, name: string) => new Bucket(call, name, cursorOf) },
-    resources: { Bucket },
+    functions: { open: (call, name: string) => new GuestBucket(call, name, cursorOf) },
+    resources: { Bucket: GuestBucket },
     blocking: ['get', 'set', 'delete', 'exists', 'list-keys'].map((name) => `[method]bucket.${name}`),
   };
 }
@@ -17,7 +17,7 @@ function batch(pair: (key: string, value: Uint8Array | undefined) => unknown): I
   return {
     blocking: ['get-many', 'set-many', 'delete-many'],
     functions: {
-      async getMany(_call, bucket: Bucket, keys: string[]) {
+      async getMany(_call, bucket: GuestBucket, keys: string[]) {
         const values = await bucket.each(
           keys,
           (key) => bucket.get(key),
@@ -25,13 +25,13 @@ function batch(pair: (key: string, value: Uint8Array | undefined) => unknown): I
         );
         return values.map((value, index) => pair(keys[index], value));
       },
-      setMany: (_call, bucket: Bucket, pairs: [string, Uint8Array][]) =>
+      setMany: (_call, bucket: GuestBucket, pairs: [string, Uint8Array][]) =>
         bucket.each(
           pairs,
           ([key, value]) => bucket.set(key, value),
           ([key, value]) => key.length + value.length,
         ),
-      deleteMany: (_call, bucket: Bucket, keys: string[]) =>
+      deleteMany: (_call, bucket: GuestBucket, keys: string[]) =>
         bucket.each(
           keys,
           (key) => bucket.delete(key),
@@ -42,7 +42,7 @@ function batch(pair: (key: string, value: Uint8Array | undefined) => unknown): I
 }
 
 function increment(wrap: (bits: number, count: bigint) => bigint) {
-  return (_call: GuestCall, bucket: Bucket, key: string, delta: bigint): Promise<bigint> =>
+  return (_call: GuestCall, bucket: GuestBucket, key: string, delta: bigint): Promise<bigint> =>
     bucket.increment(key, delta, (count) => wrap(64, count) === count);
 }
 

@@ -1,11 +1,11 @@
-export interface Entry {
+export interface StoredValue {
   value: Uint8Array;
   revision: number;
 }
 
 /** One domain's stored state. Names and keys are any strings within the limits. */
 export interface Store {
-  get(bucket: string, key: string): Promise<Entry | undefined>;
+  get(bucket: string, key: string): Promise<StoredValue | undefined>;
   /** With `revision` (0 for an absent key), stores only if the key is still at it, and says whether it was. */
   put(bucket: string, key: string, value: Uint8Array, revision?: number): Promise<boolean>;
   delete(bucket: string, key: string): Promise<void>;

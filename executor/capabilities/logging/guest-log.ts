@@ -1,6 +1,6 @@
 import { MAX_LOG_BYTES, MAX_LOG_LINE_BYTES, MAX_LOG_LINES, STREAM_BUFFER_BYTES } from '../../../config/limits.ts';
 import type { GuestCall } from '../capability.ts';
-import type { Sink } from '../io/streams.ts';
+import type { ByteSink } from '../io/streams.ts';
 
 export interface GuestLine {
   level: 'debug' | 'info' | 'warn' | 'error';
@@ -34,7 +34,7 @@ export class GuestLog {
     this.#call.grants.log(this.#call, line);
   }
 
-  sink(output: Output): Sink {
+  sink(output: Output): ByteSink {
     return { capacity: () => STREAM_BUFFER_BYTES, write: (bytes) => void this.#write(output, bytes) };
   }
 

@@ -1,6 +1,6 @@
 import type { Capability } from '../capability.ts';
 import { ResolveAddressStream, resolveAddresses } from './ip-name-lookup.ts';
-import { type Family, NetworkHandle } from './network.ts';
+import { type AddressFamily, NetworkHandle } from './network.ts';
 import { TcpSocket } from './tcp.ts';
 import { IncomingDatagramStream, OutgoingDatagramStream, UdpSocket } from './udp.ts';
 
@@ -15,11 +15,11 @@ export const sockets: Capability = {
   'wasi:sockets/tcp@0.2': { resources: { TcpSocket } },
   'wasi:sockets/tcp-create-socket@0.2': {
     varies: true,
-    functions: { createTcpSocket: (call, family: Family) => new TcpSocket(call, family) },
+    functions: { createTcpSocket: (call, family: AddressFamily) => new TcpSocket(call, family) },
   },
   'wasi:sockets/udp@0.2': { resources: { UdpSocket, IncomingDatagramStream, OutgoingDatagramStream } },
   'wasi:sockets/udp-create-socket@0.2': {
     varies: true,
-    functions: { createUdpSocket: (call, family: Family) => new UdpSocket(call, family) },
+    functions: { createUdpSocket: (call, family: AddressFamily) => new UdpSocket(call, family) },
   },
 };

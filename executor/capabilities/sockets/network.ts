@@ -4,15 +4,15 @@ import { GuestError } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../capability.ts';
 import { DENIED, Dialer } from '../network/reach.ts';
 
-export type Family = 'ipv4' | 'ipv6';
+export type AddressFamily = 'ipv4' | 'ipv6';
 
 export interface IpAddress {
-  tag: Family;
+  tag: AddressFamily;
   val: number[];
 }
 
 export interface SocketAddress {
-  tag: Family;
+  tag: AddressFamily;
   val: { port: number; address: number[]; flowInfo?: number; scopeId?: number };
 }
 
@@ -61,11 +61,11 @@ const isUnspecified = ({ val }: SocketAddress): boolean => val.address.every((pa
 
 /** What TCP and UDP sockets have in common. Options are kept and read back, but the system's defaults apply. */
 export abstract class Socket extends Resource {
-  protected readonly family: Family;
+  protected readonly family: AddressFamily;
   readonly #freePlace: (() => void) | undefined;
   readonly #options = new Map<string, unknown>();
 
-  constructor(call: GuestCall, family: Family) {
+  constructor(call: GuestCall, family: AddressFamily) {
     super(call);
     this.family = family;
     this.#freePlace = call.state(Dialer).takeSocket();
@@ -93,7 +93,7 @@ export abstract class Socket extends Resource {
     }
   }
 
-  addressFamily(): Family {
+  addressFamily(): AddressFamily {
     return this.family;
   }
 

@@ -3,7 +3,7 @@ import { SOCKET_BUFFER_BYTES } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
 import { Inflow } from '../io/inflow.ts';
 import { Pollable } from '../io/poll.ts';
-import { InputStream, OutputStream, type Sink, type StreamEnd } from '../io/streams.ts';
+import { type ByteSink, InputStream, OutputStream, type StreamEnd } from '../io/streams.ts';
 import { Socket, type SocketAddress, socketError, toSocketAddress } from './network.ts';
 
 type State = 'new' | 'binding' | 'connecting' | 'connected' | 'closed';
@@ -107,7 +107,7 @@ export class TcpSocket extends Socket {
     super.close();
   }
 
-  #sink(socket: NodeSocket): Sink {
+  #sink(socket: NodeSocket): ByteSink {
     return {
       capacity: () => this.#writeEnd ?? Math.max(0, SOCKET_BUFFER_BYTES - socket.writableLength),
       isFlushed: () => socket.writableLength === 0,

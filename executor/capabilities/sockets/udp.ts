@@ -1,12 +1,15 @@
 import { createSocket, type Socket as NodeSocket } from 'node:dgram';
-import { MAX_DATAGRAM_PEERS, MAX_QUEUED_DATAGRAMS, SOCKET_BUFFER_BYTES } from '../../../config/limits.ts';
+import {
+  MAX_DATAGRAM_BYTES,
+  MAX_DATAGRAM_PEERS,
+  MAX_QUEUED_DATAGRAMS,
+  MAX_SENDING_DATAGRAMS,
+  SOCKET_BUFFER_BYTES,
+} from '../../../config/limits.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../capability.ts';
 import { Pollable } from '../io/poll.ts';
 import { ipOf, Socket, type SocketAddress, socketError, toSocketAddress } from './network.ts';
-
-const MAX_DATAGRAM_BYTES = 65_507;
-const MAX_SENDING = 16;
 
 interface Datagram {
   data: Uint8Array;
@@ -76,7 +79,7 @@ export class UdpSocket extends Socket {
   }
 
   get sendable(): number {
-    return MAX_SENDING - this.#sending;
+    return MAX_SENDING_DATAGRAMS - this.#sending;
   }
 
   takeReceived(count: number): Datagram[] {

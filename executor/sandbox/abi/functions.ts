@@ -1,7 +1,7 @@
 import type { FunctionType } from '../component/types.ts';
 import { asFailure, GuestError } from '../failure.ts';
 import type { Host, HostFunction } from '../host.ts';
-import type { Entry } from '../instance.ts';
+import type { EntryPoint } from '../instance.ts';
 import { type CoreFunction, jspi } from '../jspi.ts';
 import { waitingImport } from '../wasm/waiting-import.ts';
 import type { Codec, CoreType, CoreValue, Guest } from './codec.ts';
@@ -80,7 +80,7 @@ export function lowerFunction(target: HostFunction, signature: Signature, guest:
 }
 
 /** Makes the entry out of a core export. Its post-return function is never called: a rewind frees all. */
-export function liftFunction(core: CoreFunction, { parameters, result }: Signature, guest: Guest): Entry {
+export function liftFunction(core: CoreFunction, { parameters, result }: Signature, guest: Guest): EntryPoint {
   const enter = jspi.promising(core);
   const { instance } = guest;
   const failed = (thrown: unknown): void => instance.call.end(asFailure(thrown));

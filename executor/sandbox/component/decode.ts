@@ -14,7 +14,7 @@ import {
   type Sort,
 } from './decode-type.ts';
 
-export interface Named {
+export interface NamedItem {
   name: string;
   sort: Sort;
   index: number;
@@ -31,13 +31,13 @@ export type Definition =
   | Declaration
   | { is: 'core-module'; bytes: Uint8Array }
   | { is: 'component'; definitions: Definition[] }
-  | { is: 'instantiate'; core: boolean; index: number; imports: Named[] }
-  | { is: 'bundle'; core: boolean; exports: Named[] }
+  | { is: 'instantiate'; core: boolean; index: number; imports: NamedItem[] }
+  | { is: 'bundle'; core: boolean; exports: NamedItem[] }
   | { is: 'lift'; index: number; options: CanonOptions; type: number }
   | { is: 'lower'; index: number; options: CanonOptions }
   | { is: 'resource-builtin'; drops: boolean; type: number }
   | { is: 'import'; name: string; extern: Extern }
-  | ({ is: 'export' } & Named);
+  | ({ is: 'export' } & NamedItem);
 
 function readOptions(reader: Reader): CanonOptions {
   const options: CanonOptions = { utf8: true };
@@ -62,7 +62,7 @@ function readCanon(reader: Reader): Definition {
 }
 
 function readInstance(reader: Reader, core: boolean): Definition {
-  const named = (name: string): Named => ({
+  const named = (name: string): NamedItem => ({
     name,
     sort: core ? readCoreSort(reader) : readSort(reader),
     index: reader.u32(),

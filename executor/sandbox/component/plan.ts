@@ -1,7 +1,7 @@
 import { MAX_COMPONENT_DEFINITIONS, MAX_CORE_INSTANCES } from '../../../config/limits.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
 import { isStub } from '../wasm/stub.ts';
-import { type CanonOptions, type Definition, decodeComponent, type Named } from './decode.ts';
+import { type CanonOptions, type Definition, decodeComponent, type NamedItem } from './decode.ts';
 import { type Declaration, type Extern, nested } from './decode-type.ts';
 import { malformed, type ResourceType, Scope } from './scope.ts';
 import { type FunctionType, familyOf } from './types.ts';
@@ -68,7 +68,7 @@ class Planner {
   run({ scope: outer, body }: Closure<Definition>, depth: number, given?: Items): Items {
     const scope = new Scope(outer);
     const exports: Items = new Map();
-    const collect = (list: Named[]): Items => new Map(list.map((it) => [it.name, scope.get(it.sort, it.index)]));
+    const collect = (list: NamedItem[]): Items => new Map(list.map((it) => [it.name, scope.get(it.sort, it.index)]));
     for (const it of body) {
       this.#step();
       if (it.is === 'core-module') {

@@ -1,10 +1,10 @@
 import { compileFunction } from 'node:vm';
-import type { Closable } from '../call.ts';
 import { camelCase, familyOf, pascalCase } from '../component/types.ts';
 import { asFailure } from '../failure.ts';
 import { findFunction, type Host, type HostFunction, type ResourceClass } from '../host.ts';
 import type { Instance } from '../instance.ts';
 import { type CoreFunction, jspi } from '../jspi.ts';
+import type { Closable } from '../metered-call.ts';
 import type { Prepared } from '../prepared.ts';
 import type { Linker } from './linker.ts';
 

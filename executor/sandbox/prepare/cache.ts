@@ -24,7 +24,7 @@ export function decodePrepared(encoded: Uint8Array): Prepared {
 
 /** Differs whenever the code that prepares components does, so no entry outlives the rewriter that made it. */
 function codeVersion(salt: string): string {
-  const sandbox = dirname(modulePath('executor/sandbox/call'));
+  const sandbox = dirname(modulePath('executor/sandbox/pool'));
   const hash = createHash('sha256').update(VERSION + salt);
   for (const folder of ['wasm', 'component', 'prepare']) {
     for (const name of readdirSync(join(sandbox, folder)).sort())

@@ -1,12 +1,12 @@
 import { componentEmbed, componentNew } from '@bytecodealliance/jco-transpile/wasm-tools';
-import type { World } from '../../../config/project.ts';
+import type { WorldName } from '../../../config/project.ts';
 import { witPackages, witWithWorld } from '../../../config/wit.ts';
 import { type Plan, planComponent } from '../component/plan.ts';
 import { familyOf, signatureOf } from '../component/types.ts';
 import type { Prepared } from '../prepared.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
 
-const ENTRIES: [world: World, family: string, name: string][] = [
+const ENTRIES: [world: WorldName, family: string, name: string][] = [
   ['handler', 'makiatto:http/handler@0.1', 'handle-request'],
   ['wasi-http', 'wasi:http/incoming-handler@0.2', 'handle'],
   ['transform', 'makiatto:transform/transformer@0.1', 'transform'],
@@ -49,7 +49,7 @@ export function checkImports(plan: Plan, families: string[], signatures: Signatu
   if (missing.length > 0) throw new InvalidWasm(`imports ${missing.join(', ')}, which Maki does not provide`);
 }
 
-export function findEntry(plan: Plan, signatures: Signatures): { world: World; entry: Prepared['entry'] } {
+export function findEntry(plan: Plan, signatures: Signatures): { world: WorldName; entry: Prepared['entry'] } {
   for (const [world, family, name] of ENTRIES) {
     const [fullName, functions] = plan.exports.find(([exported]) => familyOf(exported) === family) ?? [];
     if (!fullName) continue;

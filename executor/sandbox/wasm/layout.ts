@@ -4,7 +4,7 @@ import { InvalidWasm, Reader, type Section, unknownCode } from './reader.ts';
 
 export const RESERVED_PREFIX = 'maki:';
 
-export interface CoreType {
+export interface TypeShape {
   /** Parameters of a function type, or fields of a struct. */
   width: number;
   /** Whether a parameter is a reference. */
@@ -13,8 +13,8 @@ export interface CoreType {
 
 /** What a core module declares, as far as the rewriter needs it. Counts include imports. */
 export interface Layout {
-  types: CoreType[];
-  tags: CoreType[];
+  types: TypeShape[];
+  tags: TypeShape[];
   functionCount: number;
   tableCount: number;
   globalCount: number;

@@ -43,7 +43,7 @@ function immediates(body: Uint8Array, start: number, code: number): Reader {
 }
 
 /** Rewrites function bodies so that they pay fuel, and take memory only by the host's leave. */
-export class Meter {
+export class FuelMeter {
   readonly #layout: Layout;
   readonly #added: Additions;
   readonly #check: Uint8Array;

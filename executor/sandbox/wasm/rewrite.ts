@@ -1,7 +1,7 @@
 import { messageOf } from '../../../config/errors.ts';
 import { Additions } from './additions.ts';
 import { type Layout, readLayout } from './layout.ts';
-import { Meter } from './meter.ts';
+import { FuelMeter } from './meter.ts';
 import { SECTION } from './opcodes.ts';
 import { InvalidWasm, Reader, readSections } from './reader.ts';
 import { type Bytes, MODULE_HEADER, name, unsigned, Writer } from './writer.ts';
@@ -22,7 +22,7 @@ function validate(bytes: Uint8Array<ArrayBuffer>): void {
  * Also returns a custom section that marks each check's branch as unlikely. Without it, the compiler keeps a loop's
  * values on the stack for the sake of a call that hardly ever happens.
  */
-function meterCode(section: Uint8Array, layout: Layout, meter: Meter): { code: Uint8Array; hints: Uint8Array } {
+function meterCode(section: Uint8Array, layout: Layout, meter: FuelMeter): { code: Uint8Array; hints: Uint8Array } {
   const reader = new Reader(section);
   const count = reader.u32();
   const out = new Writer(Math.ceil(section.length * 1.2)).write(unsigned(count));
@@ -60,7 +60,7 @@ export function rewrite(original: Uint8Array): { bytes: Uint8Array<ArrayBuffer>;
   for (const id of SECTION_ORDER) {
     let body = sections.find((section) => section.id === id)?.body;
     if (body && id === SECTION.code) {
-      const { code, hints } = meterCode(body, layout, new Meter(layout, added));
+      const { code, hints } = meterCode(body, layout, new FuelMeter(layout, added));
       out.write([SECTION.custom]).sized(hints);
       body = code;
     }

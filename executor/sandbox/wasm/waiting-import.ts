@@ -3,13 +3,16 @@ import { FUNC_TYPE, I32, KIND, NO_RESULT, OP, SECTION } from './opcodes.ts';
 import { MODULE_HEADER, name, section, unsigned, Writer } from './writer.ts';
 
 const TYPE_CODES = { i32: I32, i64: 0x7e, f32: 0x7d, f64: 0x7c };
-type CoreType = keyof typeof TYPE_CODES;
+type NumberType = keyof typeof TYPE_CODES;
 
 const modules = new Map<string, WebAssembly.Module>();
 
 /** Calls `attempt`. If that has raised the flag, lowers it and returns what `wait` gives instead. */
-function assemble(parameters: CoreType[], results: CoreType[]): WebAssembly.Module {
-  const vector = (types: CoreType[]): number[] => [...unsigned(types.length), ...types.map((type) => TYPE_CODES[type])];
+function assemble(parameters: NumberType[], results: NumberType[]): WebAssembly.Module {
+  const vector = (types: NumberType[]): number[] => [
+    ...unsigned(types.length),
+    ...types.map((type) => TYPE_CODES[type]),
+  ];
   const code = [
     [0], // no locals
     parameters.flatMap((_, index) => [OP.localGet, index]),
@@ -42,7 +45,7 @@ function assemble(parameters: CoreType[], results: CoreType[]): WebAssembly.Modu
  * An import that suspends the guest only when `run` returns a promise. A plain `Suspending` import suspends at every
  * call, though most blocking calls find their stream ready.
  */
-export function waitingImport(parameters: CoreType[], results: CoreType[], run: CoreFunction): CoreFunction {
+export function waitingImport(parameters: NumberType[], results: NumberType[], run: CoreFunction): CoreFunction {
   const key = `${parameters} ${results}`;
   if (!modules.has(key)) modules.set(key, assemble(parameters, results));
   let pending: unknown;

@@ -1,0 +1,23 @@
+import type { Store, StoredValue } from '../capabilities/keyvalue/store.ts';
+
+/** Key-value state that lasts as long as this object, for guests that run with no cluster. */
+export function memoryStore(): Store {
+  const buckets = new Map<string, Map<string, StoredValue>>();
+  let revision = 0;
+  return {
+    get: async (bucket, key) => buckets.get(bucket)?.get(key),
+    async put(bucket, key, value, expected) {
+      const entries = buckets.get(bucket) ?? new Map<string, StoredValue>();
+      if (expected !== undefined && expected !== (entries.get(key)?.revision ?? 0)) return false;
+      entries.delete(key);
+      buckets.set(bucket, entries.set(key, { value, revision: ++revision }));
+      return true;
+    },
+    delete: async (bucket, key) => void buckets.get(bucket)?.delete(key),
+    async keys(bucket, cursor, count) {
+      const left = [...(buckets.get(bucket) ?? [])].filter(([, entry]) => entry.revision >= cursor);
+      return { keys: left.slice(0, count).map(([key]) => key), cursor: left[count]?.[1].revision };
+    },
+    inTurn: (_bucket, _key, change) => change(),
+  };
+}

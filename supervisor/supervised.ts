@@ -1,0 +1,136 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { UserError } from '../config/errors.ts';
+import { DRAIN_MS, MAX_RESTART_PAUSE_MS, MIB, STUCK_EXECUTOR_MS } from '../config/limits.ts';
+import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
+import type { Log } from '../telemetry/log.ts';
+import type { MetricSnapshot } from '../telemetry/metrics.ts';
+import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
+
+const METRICS_WAIT_MS = 2_000;
+/** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
+const NODE_FLAGS = [
+  // A larger nursery lets a request's objects die young.
+  '--max-semi-space-size=16',
+  // Objects that are born old keep their request's buffers alive until a full collection.
+  '--no-allocation-site-pretenuring',
+  '--stack-trace-limit=32',
+  // The same few functions serve every request, so a node with little traffic gains from optimising them early.
+  '--invocation-count-for-maglev=100',
+  '--invocation-count-for-turbofan=500',
+  // With few cores, the collector's helper threads only wait for each other and for our other processes.
+  ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
+];
+/** Keeps glibc from handing each body chunk's memory back to the system, and faulting it in again. */
+const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
+
+/** One gateway or executor process, which is replaced if it ends or hangs. */
+export class Supervised {
+  /** Rejects if the first process ends before it has started. */
+  readonly started: Promise<Started>;
+  ready = false;
+  readonly #assignment: Assignment;
+  readonly #log: Log;
+  readonly #firstStart = Promise.withResolvers<Started>();
+  #child: ChildProcess | undefined;
+  #hasStarted = false;
+  #stopped = false;
+  #failedStarts = 0;
+  #missedBeats = 0;
+  #metrics: PromiseWithResolvers<MetricSnapshot[]> | undefined;
+
+  constructor(assignment: Assignment, log: Log) {
+    this.#assignment = structuredClone(assignment);
+    this.#log = log;
+    this.started = this.#firstStart.promise;
+    this.#spawn();
+    // Beats are counted, not timed, so that a pause of the whole machine kills nobody.
+    setInterval(() => {
+      if (++this.#missedBeats !== STUCK_EXECUTOR_MS / HEARTBEAT_MS || !this.#child) return;
+      log.error(`the ${assignment.role} has not answered for ${STUCK_EXECUTOR_MS} ms, and is killed`);
+      this.#child.kill('SIGKILL');
+    }, HEARTBEAT_MS).unref();
+  }
+
+  setLoopbackDomain(domain: string): void {
+    this.#assignment.loopbackDomain = domain;
+    this.#send({ type: 'loopback', domain });
+  }
+
+  /** Empty if the process does not answer in time. */
+  metrics(): Promise<MetricSnapshot[]> {
+    if (!this.#metrics) {
+      const asked = Promise.withResolvers<MetricSnapshot[]>();
+      const timer = setTimeout(asked.resolve, this.#child ? METRICS_WAIT_MS : 0, []);
+      void asked.promise.then(() => {
+        clearTimeout(timer);
+        this.#metrics = undefined;
+      });
+      this.#metrics = asked;
+      this.#send({ type: 'metrics' });
+    }
+    return this.#metrics.promise;
+  }
+
+  /** Lets it drain. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    const child = this.#child;
+    if (!child?.kill('SIGTERM')) return;
+    const timer = setTimeout(() => child.kill('SIGKILL'), DRAIN_MS + 5_000);
+    await once(child, 'exit');
+    clearTimeout(timer);
+  }
+
+  #send(message: ToChild): void {
+    this.#child?.send(message, () => {});
+  }
+
+  #spawn(): void {
+    if (this.#stopped) return;
+    const { role } = this.#assignment;
+    const child = fork(modulePath('supervisor/child'), [role], {
+      execArgv: [...NEEDED_NODE_FLAGS, ...NODE_FLAGS],
+      env: { ...ALLOCATOR, ...process.env },
+      stdio: ['ignore', 1, 2, 'ipc'],
+    });
+    let reason: string | undefined;
+    this.#child = child;
+    this.#missedBeats = 0;
+    child.on('error', (error) => {
+      reason = error.message;
+    });
+    child.on('message', (message: FromChild) => {
+      this.#missedBeats = 0;
+      if (message.type === 'heartbeat') this.ready = message.ready;
+      else if (message.type === 'metrics') this.#metrics?.resolve(message.metrics);
+      else if (message.type === 'fatal') reason = message.message;
+      else this.#onStarted(message);
+    });
+    child.on('close', (code, signal) => this.#onEnd(reason ?? `the ${role} ended with ${signal ?? `code ${code}`}`));
+    this.#send({ type: 'start', assignment: this.#assignment });
+  }
+
+  #onStarted(started: Started): void {
+    const { gateway } = this.#assignment.settings;
+    // A replacement must listen where this one does, also if the system chose the ports.
+    if (started.listeners.length > 0) [gateway.port, gateway.httpsPort] = started.listeners.map(({ port }) => port);
+    this.#hasStarted = true;
+    this.ready = true;
+    this.#failedStarts = 0;
+    this.#firstStart.resolve(started);
+  }
+
+  #onEnd(reason: string): void {
+    this.#child = undefined;
+    this.ready = false;
+    if (this.#stopped) return;
+    if (!this.#hasStarted) {
+      this.#firstStart.reject(new UserError(reason));
+      return;
+    }
+    this.#log.error('%s', `${reason}; starting another`);
+    setTimeout(() => this.#spawn(), Math.min(50 * 2 ** this.#failedStarts++, MAX_RESTART_PAUSE_MS));
+  }
+}
