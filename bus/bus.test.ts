@@ -1,15 +1,48 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { pack, unpack } from 'msgpackr';
 import { WINDOW_BYTES } from '../config/limits.ts';
 import { ByteQueue } from './byte-queue.ts';
-import { decodeBatch, encodeBatch, FRAME, frameBytes } from './frames.ts';
 import { IdTable } from './id-table.ts';
 import { BodyReceiver, BodySender } from './stream.ts';
 import { fromToken, token } from './subjects.ts';
+import { decodeBatch, encodeBatch, frameBytes } from './wire.ts';
 
 const text = fc.string({
   unit: fc.oneof(fc.constantFrom(...'.*> _=%\r\n'), fc.string({ unit: 'binary', minLength: 1, maxLength: 1 })),
+});
+
+const CALL = {
+  type: 'call',
+  id: 7,
+  release: 'r',
+  component: 2,
+  method: 'GET',
+  target: '/',
+  headers: ['a', 'b'],
+  body: 9,
+  traceparent: null,
+};
+
+test('every frame has the positions of protocol 1, and unknown types and trailing fields are passed over', () => {
+  const bytes = Buffer.from('hi');
+  const pairs = [
+    [CALL, [0, 7, 'r', 2, 'GET', '/', ['a', 'b'], 9, null]],
+    [{ type: 'response', id: 7, status: 200, headers: [], body: bytes, traits: 4 }, [1, 7, 200, [], bytes, 4]],
+    [{ type: 'failure', id: 7, code: 'overloaded' }, [2, 7, 'overloaded']],
+    [{ type: 'accepted', id: 7 }, [3, 7]],
+    [{ type: 'data', id: 7, offset: 3, bytes }, [4, 7, 3, bytes]],
+    [{ type: 'end', id: 7, offset: 5 }, [5, 7, 5]],
+    [{ type: 'credit', id: 7, limit: 6 }, [6, 7, 6]],
+    [{ type: 'abort', id: 8 }, [7, 8]],
+    [{ type: 'ping', round: 1 }, [8, 1]],
+    [{ type: 'pong', round: 1 }, [9, 1]],
+  ];
+  const [named, flat] = [0, 1].map((side) => pairs.map((pair) => pair[side]));
+  assert.deepEqual(unpack(encodeBatch('0123456789ab', named)).toSpliced(2, 1), [1, '0123456789ab', flat]);
+  const later = [[99, 7], ...flat.map((frame) => [...frame, 'more'])];
+  assert.deepEqual(decodeBatch(pack([1, '0123456789ab', 0, later])).frames, named);
 });
 
 test('any text is one subject token, and comes back', () => {
@@ -21,7 +54,7 @@ test('any text is one subject token, and comes back', () => {
 
 test('a batch comes back from its bytes, within its stated size', () => {
   const property = fc.property(fc.array(text), text, fc.uint8Array(), (headers, target, body) => {
-    const frame = [FRAME.call, 2 ** 40, 'a'.repeat(64), 0, 'GET', target, headers, Buffer.from(body), null];
+    const frame = { ...CALL, id: 2 ** 40, release: 'a'.repeat(64), target, headers, body: Buffer.from(body) };
     const bytes = encodeBatch('0123456789ab', [frame]);
     assert.deepEqual(decodeBatch(bytes).frames, [frame]);
     assert.ok(bytes.length <= frameBytes(headers, body, target));
@@ -52,7 +85,7 @@ test('a queue gives back what it was given, however it is cut', () => {
 test('a sender stops at its credit, and a receiver notices a lost frame', () => {
   const [data, credits] = [[], []];
   const sender = new BodySender({ chunkBytes: WINDOW_BYTES / 4, send: (frame) => data.push(frame) }, 1);
-  const receiver = new BodyReceiver({ chunkBytes: 0, send: (frame) => credits.push(frame[2]) }, 1);
+  const receiver = new BodyReceiver({ chunkBytes: 0, send: (frame) => credits.push(frame.limit) }, 1);
   const queue = new ByteQueue();
   queue.push(new Uint8Array(2 * WINDOW_BYTES));
   assert.deepEqual([sender.pump(queue), sender.sent], [false, WINDOW_BYTES]);

@@ -14,6 +14,11 @@ export class ByteQueue {
     }
   }
 
+  clear(): void {
+    this.#chunks = [];
+    this.size = 0;
+  }
+
   take(maxBytes: number = this.size): Uint8Array {
     const count = Math.min(maxBytes, this.size);
     const parts: Uint8Array[] = [];
@@ -26,4 +31,12 @@ export class ByteQueue {
     this.size -= count;
     return parts.length === 1 ? parts[0] : Buffer.concat(parts, count);
   }
+}
+
+/** A small piece is often a view of a whole network read, which keeping it would keep too. */
+const SMALL_PIECE_BYTES = 4_096;
+
+/** The same bytes, in a form that holds on to little more memory than their length. */
+export function toKeep(piece: Uint8Array): Uint8Array {
+  return piece.length < SMALL_PIECE_BYTES ? new Uint8Array(piece) : piece;
 }

@@ -1,27 +1,28 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { MAX_BATCH_BYTES, MAX_CHUNK_BYTES } from '../config/limits.ts';
-import { encodeBatch } from './frames.ts';
+import type { Frame } from './frames.ts';
+import { encodeBatch } from './wire.ts';
 
 const DEFAULT_MAX_PAYLOAD = 1024 * 1024;
 
-export interface OutboxOptions<Frame> {
+export interface OutboxOptions<Kind extends Frame> {
   connection: NatsConnection;
   sender: string;
   maxFrames: number;
   /** Gives the subject on which NATS says that nobody received these frames. */
-  replyTo(subject: string, frames: Frame[]): string;
+  replyTo(subject: string, frames: Kind[]): string;
   /** Called for frames that could not be handed to NATS. */
-  onUnsent?(frames: Frame[]): void;
+  onUnsent?(frames: Kind[]): void;
   beforeFlush?(): void;
 }
 
 /** Sends the frames of one event-loop turn together, one message per subject. */
-export class Outbox<Frame> {
-  readonly #options: OutboxOptions<Frame>;
-  #batches = new Map<string, { frames: Frame[]; bytes: number }>();
+export class Outbox<Kind extends Frame> {
+  readonly #options: OutboxOptions<Kind>;
+  #batches = new Map<string, { frames: Kind[]; bytes: number }>();
   #scheduled = false;
 
-  constructor(options: OutboxOptions<Frame>) {
+  constructor(options: OutboxOptions<Kind>) {
     this.#options = options;
   }
 
@@ -31,7 +32,7 @@ export class Outbox<Frame> {
   }
 
   /** `bytes` bounds the frame's encoded size. With `alone`, no later frame joins its message. */
-  send(subject: string, frame: Frame, bytes = 32, alone = false): void {
+  send(subject: string, frame: Kind, bytes = 32, alone = false): void {
     let batch = this.#batches.get(subject);
     if (!batch) {
       batch = { frames: [], bytes: 0 };
@@ -56,7 +57,7 @@ export class Outbox<Frame> {
     for (const [subject, batch] of batches) this.#publish(subject, batch);
   };
 
-  #publish(subject: string, batch: { frames: Frame[]; bytes: number }): void {
+  #publish(subject: string, batch: { frames: Kind[]; bytes: number }): void {
     const { frames } = batch;
     if (frames.length === 0) return;
     batch.frames = [];

@@ -1,5 +1,5 @@
 import { WINDOW_BYTES } from '../config/limits.ts';
-import { type DataFrame, type EndFrame, FRAME, type StreamFrame } from './frames.ts';
+import type { BodyFrame, StreamFrame } from './frames.ts';
 
 /** The NATS client copies a message again and again while it arrives in several reads. Small ones leave less garbage. */
 const PIECE_BYTES = 24 * 1024;
@@ -34,14 +34,14 @@ export class BodySender {
   pump(source: BodySource): boolean {
     while (source.size > 0 && this.sent < this.#limit) {
       const bytes = source.take(Math.min(PIECE_BYTES, this.#channel.chunkBytes, this.#limit - this.sent));
-      this.#channel.send([FRAME.data, this.#id, this.sent, bytes], bytes.length + 32);
+      this.#channel.send({ type: 'data', id: this.#id, offset: this.sent, bytes }, bytes.length + 32);
       this.sent += bytes.length;
     }
     return source.size === 0;
   }
 
   end(): void {
-    this.#channel.send([FRAME.end, this.#id, this.sent]);
+    this.#channel.send({ type: 'end', id: this.#id, offset: this.sent });
   }
 }
 
@@ -59,9 +59,9 @@ export class BodyReceiver {
   }
 
   /** False if a frame was lost before this one, or the sender overran its credit. */
-  accept(frame: DataFrame | EndFrame): boolean {
-    if (frame[2] !== this.received) return false;
-    if (frame[0] === FRAME.data) this.received += frame[3].length;
+  accept(frame: BodyFrame): boolean {
+    if (frame.offset !== this.received) return false;
+    if (frame.type === 'data') this.received += frame.bytes.length;
     return this.received <= this.#limit;
   }
 
@@ -74,6 +74,6 @@ export class BodyReceiver {
   allow(limit: number): void {
     if (limit <= this.#limit) return;
     this.#limit = limit;
-    this.#channel.send([FRAME.credit, this.#id, limit]);
+    this.#channel.send({ type: 'credit', id: this.#id, limit });
   }
 }

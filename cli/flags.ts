@@ -32,6 +32,9 @@ export interface Flags {
   maxBodyMb: number;
   uploadBufferMb: number;
   cacheMb: number;
+  minUploadRateKb: number;
+  maxConnectionsPerAddress: number;
+  maxRequestsPerAddress: number;
   trustedProxy?: NetRule[];
   accessLog?: boolean;
   acme?: boolean;
@@ -43,6 +46,7 @@ export interface Flags {
   maxTimeoutMs: number;
   maxMemoryMb: number;
   executorMemoryMb?: number;
+  kvQuotaMb: number;
 }
 
 type Parse = (text: string, previous: never) => unknown;
@@ -150,6 +154,24 @@ const GROUPS = {
       numberFrom(1, 65_536),
       limits.DEFAULT_UPLOAD_BUFFER_MB,
     ),
+    flag(
+      '--min-upload-rate-kb <n>',
+      'the least KB a second of a request body; 0 for no limit',
+      numberFrom(0, 1_048_576),
+      limits.DEFAULT_MIN_UPLOAD_RATE_KB,
+    ),
+    flag(
+      '--max-connections-per-address <n>',
+      'open connections of one client; 0 for no limit',
+      numberFrom(0, 1_048_576),
+      0,
+    ),
+    flag(
+      '--max-requests-per-address <n>',
+      'unanswered requests of one client; 0 for no limit',
+      numberFrom(0, 1_048_576),
+      0,
+    ),
     flag('--cache-mb <n>', 'memory for files and cached responses', numberFrom(1, 65_536), limits.DEFAULT_CACHE_MB),
   ],
   network: () => [
@@ -173,6 +195,12 @@ const GROUPS = {
       '--executor-memory-mb <n>',
       `each executor's budget for instances and code (default: ${limits.DEFAULT_EXECUTOR_MEMORY_MB}, or less on a small machine)`,
       numberFrom(16, 1_048_576),
+    ),
+    flag(
+      '--kv-quota-mb <n>',
+      'the key-value data that one domain may store',
+      numberFrom(1, 1_048_576),
+      limits.DEFAULT_KV_QUOTA_MB,
     ),
   ],
 };

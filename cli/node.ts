@@ -33,6 +33,9 @@ function settingsOf(flags: Flags, dataDir: string): NodeSettings {
       maxBodyMb,
       uploadBufferMb,
       cacheMb,
+      minUploadRateKb: flags.minUploadRateKb,
+      maxConnectionsPerAddress: flags.maxConnectionsPerAddress,
+      maxRequestsPerAddress: flags.maxRequestsPerAddress,
       trustedProxies,
       accessLog,
       acme,
@@ -42,6 +45,7 @@ function settingsOf(flags: Flags, dataDir: string): NodeSettings {
       maxMemoryMb,
       domains,
       memoryMb: flags.executorMemoryMb ?? executorShareMb(flags.executors),
+      kvQuotaMb: flags.kvQuotaMb,
       allowNet: flags.allowNet ?? [],
     },
   };

@@ -53,9 +53,9 @@ function addDeploying(maki: Command): void {
   add(maki, 'rollback [release]', 'serve an earlier release; by default the one before')
     .addOption(domainOption('needed if there are several'))
     .action(lazily(() => import('./commands/rollback.ts'), 'rollback'));
-  add(maki.command('domain').description('manage domains'), 'remove <name>', 'stop serving a domain').action(
-    lazily(() => import('./commands/domain.ts'), 'remove'),
-  );
+  add(maki.command('domain').description('manage domains'), 'remove <name>', 'stop serving a domain')
+    .option('--delete-data', 'also delete its key-value data, for good')
+    .action(lazily(() => import('./commands/domain.ts'), 'remove'));
   add(maki, 'gc', 'remove old releases and the blobs that only they need')
     .option('--keep <n>', 'releases to keep of each domain, besides the live one', numberFrom(0, 1_000), 5)
     .action(lazily(() => import('./commands/gc.ts'), 'gc'));

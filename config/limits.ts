@@ -1,4 +1,4 @@
-// Every default and fixed bound. docs/security.md lists them for users.
+// Every default, and every bound at which something is refused, dropped or given up. docs/security.md lists them.
 
 export const KIB = 1024;
 export const MIB = 1024 * KIB;
@@ -14,6 +14,11 @@ export const DEFAULT_MAX_BODY_MB = 32;
 export const DEFAULT_EXECUTOR_MEMORY_MB = 4_096;
 export const DEFAULT_UPLOAD_BUFFER_MB = 256;
 export const DEFAULT_CACHE_MB = 128;
+export const DEFAULT_KV_QUOTA_MB = 256;
+export const DEFAULT_MIN_UPLOAD_RATE_KB = 1;
+
+/** Where a domain has no fixed limit, it may hold this part of what the other domains leave. */
+export const DOMAIN_SHARE = 0.75;
 
 // Projects.
 export const MAX_CONFIG_BYTES = 4 * MIB;
@@ -42,6 +47,8 @@ export const MAX_HANDLES = 4_096;
 export const MAX_SOCKETS = 32;
 export const MAX_NAME_LOOKUPS = 64;
 export const MAX_LIST_ITEMS = 100_000;
+/** How many times the size of its memory a guest may pass to the host at once. */
+export const MAX_COPIES_OF_MEMORY = 2;
 export const MAX_RANDOM_BYTES = MIB;
 export const MAX_READ_BYTES = 256 * KIB;
 export const MAX_HOST_BUFFER_BYTES = 16 * MIB;
@@ -61,8 +68,8 @@ export const MAX_PATH_LENGTH = 4_096;
 export const MAX_DATAGRAM_BYTES = 65_507;
 export const MAX_SENDING_DATAGRAMS = 16;
 export const MAX_INVOKED_BODY_BYTES = 1024 * MIB;
-/** Refills of fuel that a guest may burn where it cannot be paused, which is in its allocator. */
-export const MAX_FAILED_PAUSES = 200;
+/** Refills of fuel that a guest may burn where it cannot be paused, which is in its allocator or a destructor. */
+export const MAX_FAILED_PAUSES = 1_000;
 /** How long a guest may keep the thread before others get a turn. */
 export const SLICE_MS = 2;
 
@@ -73,16 +80,28 @@ export const MAX_VALUE_BYTES = 512 * KIB;
 export const MAX_BATCH_KEYS = 256;
 export const KEYS_PER_PAGE = 256;
 export const MAX_STATE_BYTES = 1024 * MIB;
+/** What an executor writes for a domain before it tells the others, and so may overshoot the quota by. */
+export const MAX_UNREPORTED_STATE_BYTES = MIB;
 
 // One executor.
 export const MAX_CALLS = 8_192;
 export const MAX_CALLS_PER_DOMAIN = 2_048;
 export const MAX_INSTANCES = 8_192;
 export const MAX_EXECUTOR_SOCKETS = 8_192;
-export const MAX_EXECUTOR_LOOKUPS = 256;
+export const MAX_PENDING_NAMES = 4_096;
+export const MAX_PENDING_NAMES_PER_DOMAIN = 256;
+/** A lookup holds its thread until the system's resolver gives up, however soon its call ends. */
+export const MAX_RESOLVER_THREADS = 64;
+export const MAX_RESOLVER_THREADS_PER_DOMAIN = 8;
+/** A name that has waited this long for a thread is not looked up any more. */
+export const MAX_RESOLVER_WAIT_MS = 5_000;
+export const MAX_REMEMBERED_NAMES = 4_096;
 export const MAX_IDLE_CONNECTIONS = 2_048;
 export const MAX_EXECUTOR_BUFFER_BYTES = 512 * MIB;
 export const MAX_LOG_LINES_PER_SECOND = 5_000;
+export const MAX_LOG_LINES_PER_DOMAIN = MAX_LOG_LINES_PER_SECOND / 2;
+/** Once calls have been refused for this long without a break, a function's queue is kept this short. */
+export const OVERLOADED_QUEUE_MS = 500;
 export const IDLE_INSTANCE_MS = 60_000;
 export const STUCK_EXECUTOR_MS = 15_000;
 /** The part of an executor's memory budget that is for compiled code. The rest is for instances. */
@@ -97,8 +116,17 @@ export const MAX_HEADER_COUNT = 98;
 export const MAX_RESPONSE_HEADER_BYTES = 64 * KIB;
 export const MAX_CACHED_BODY_BYTES = 8 * MIB;
 export const MAX_PENDING_CALLS = 32_768;
+export const MAX_PENDING_CALLS_PER_DOMAIN = MAX_PENDING_CALLS / 2;
 export const HEAD_TIMEOUT_MS = 10_000;
 export const CLIENT_STALL_MS = 30_000;
+/** An upload begins with this much time. Each byte adds what it may take at the least rate, up to `CLIENT_STALL_MS`. */
+export const UPLOAD_GRACE_MS = 10_000;
+/** Requests of one connection that wait behind the one being answered, and the size of their heads. */
+export const MAX_PIPELINED_REQUESTS = 2_048;
+export const MAX_PIPELINED_BYTES = MIB;
+/** On uWebSockets.js, about one in this many responses with no body waits, to catch a client that pipelines them. */
+export const BODILESS_RESPONSES_PER_PAUSE = 1_024;
+export const BODILESS_PAUSE_MS = 5;
 export const DRAIN_MS = 35_000;
 /** Compressions in the thread pool's queue, and streams being compressed. Beyond them, bodies go as they are. */
 export const MAX_COMPRESSIONS = 256;

@@ -1,16 +1,3 @@
-export type WorldName = 'handler' | 'wasi-http' | 'transform';
-
-/** The cases of `makiatto:http`'s method. */
-export const HANDLER_METHODS: ReadonlySet<string> = new Set([
-  'GET',
-  'POST',
-  'PUT',
-  'DELETE',
-  'PATCH',
-  'HEAD',
-  'OPTIONS',
-]);
-
 /** What functions and transforms both have, in a project and in a release. */
 export interface ComponentSettings {
   /** From the domain's root, with a leading `/`. */

@@ -24,6 +24,10 @@ export interface GatewaySettings {
   maxBodyMb: number;
   uploadBufferMb: number;
   cacheMb: number;
+  /** For these three, zero means no limit. */
+  minUploadRateKb: number;
+  maxConnectionsPerAddress: number;
+  maxRequestsPerAddress: number;
   trustedProxies: NetRule[];
   accessLog: boolean;
   acme?: AcmeSettings;
@@ -33,6 +37,7 @@ export interface ExecutorSettings {
   maxTimeoutMs: number;
   maxMemoryMb: number;
   memoryMb: number;
+  kvQuotaMb: number;
   allowNet: NetRule[];
   /** Without them, every domain. */
   domains?: string[];

@@ -33,3 +33,8 @@ export function witWithWorld(body: string): string {
   const nested = witPackages().map(({ text }) => `${text.replace(/^package ([^;]+);/m, 'package $1 {')}\n}`);
   return [`package maki:guest;\nworld guest {\n${body}\n}`, ...nested].join('\n');
 }
+
+/** Cuts a version down to what decides compatibility: `wasi:io/poll@0.2.6` gives `wasi:io/poll@0.2`. */
+export function familyOf(name: string): string {
+  return name.replace(/@(0\.[1-9]\d*)\.\d+$/, '@$1');
+}

@@ -5,18 +5,22 @@ import { obeyControl } from '../bus/control.ts';
 import { QUEUE_GROUP, SUBJECT } from '../bus/subjects.ts';
 import { CODE_SHARE, DRAIN_MS, EXECUTOR_BLOB_BYTES, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
+import { addLedgerGauge } from '../ledger/gauge.ts';
+import { UNIT, type Unit } from '../ledger/ledger.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
 import { Secrets } from '../sync/secrets.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { CallLog } from './calls/call-log.ts';
+import { serve } from './calls/serve.ts';
 import { Engine } from './engine/engine.ts';
 import { CodeCache } from './releases/code-cache.ts';
-import type { Services } from './releases/deployed-component.ts';
 import { Deployments } from './releases/deployments.ts';
-import { Dispatcher } from './sources/gateways.ts';
+import type { Services } from './releases/services.ts';
+import { Gateways } from './sources/gateways.ts';
 import { Presence } from './sources/presence.ts';
+import { State } from './state/state.ts';
 
 export interface RunningExecutor {
   isReady(): boolean;
@@ -24,17 +28,15 @@ export interface RunningExecutor {
   drain(): Promise<void>;
 }
 
-function addGauges(metrics: Metrics, { engine, code }: Services, dispatcher: Dispatcher): void {
-  metrics.gauge('maki_executor_calls', 'Calls that are queued or running', () => dispatcher.calls);
-  metrics.gauge('maki_executor_queue', 'Calls that wait for their turn on a thread', () => engine.scheduler.waiting);
-  metrics.gauge(
-    'maki_executor_buffered_bytes',
-    'Bytes that are held for guests and their bodies',
-    () => engine.buffers.used,
-  );
-  metrics.gauge('maki_instances', 'Instances, busy and idle', () => engine.budget.instances);
-  metrics.gauge('maki_instance_bytes', 'Memory that instances hold', () => engine.budget.bytes);
+function addGauges(metrics: Metrics, { engine: { ledger, scheduler }, code }: Services): void {
+  const held = (name: string, help: string, unit: Unit): void => metrics.gauge(name, help, () => ledger.held(unit));
+  held('maki_executor_calls', 'Calls that are queued or running', UNIT.calls);
+  metrics.gauge('maki_executor_queue', 'Calls that wait for their turn on a thread', () => scheduler.waiting);
+  held('maki_executor_buffered_bytes', 'Bytes that are held for guests and their bodies', UNIT.bufferBytes);
+  held('maki_instances', 'Instances, busy and idle', UNIT.instances);
+  held('maki_instance_bytes', 'Memory that instances hold', UNIT.instanceBytes);
   metrics.gauge('maki_code_bytes', 'Estimated memory of compiled components', () => code.bytes);
+  addLedgerGauge(metrics, 'executor', ledger);
 }
 
 /** The ports of the NATS servers that this connection knows, as they are now. */
@@ -66,8 +68,7 @@ export async function startExecutor(
     const listen = (subject: string, local: boolean): Subscription =>
       connection.subscribe(subject, {
         queue: QUEUE_GROUP,
-        callback: (error, message) =>
-          void (error || dispatcher.onCalls(domain, message, local && presence.shouldPassOn)),
+        callback: (error, message) => void (error || gateways.onCalls(domain, message, local && presence.shouldPassOn)),
       });
     subscriptions.set(domain, [
       listen(SUBJECT.nodeCalls(domain, node.name), true),
@@ -102,35 +103,44 @@ export async function startExecutor(
     memoryMb: own.memoryMb * (1 - CODE_SHARE),
     policy: { rules: own.allowNet, ownPorts },
   });
+  const state = new State(connection, own.kvQuotaMb * MIB, metrics);
   const services: Services = {
-    connection,
     engine,
     blobs: replica.blobs,
     code: new CodeCache(own.memoryMb * CODE_SHARE * MIB, (hash) =>
       engine.compile(hash, () => replica.blobs.read(hash)),
     ),
     secrets: new Secrets(connection),
-    log: new CallLog(log, connection, node.name),
+    log: new CallLog(log, connection, node.name, engine.ledger),
+    storeOf: (domain) => state.storeOf(domain),
     limitHits: metrics.counter('maki_limit_hits_total', 'Calls that ran into a limit'),
     coldStarts: metrics.counter('maki_cold_starts_total', 'Instances that were made anew'),
   };
   const deployments = new Deployments(services, replica);
-  const dispatcher = new Dispatcher(id, { services, deployments, tracer: telemetry.tracer });
-  for (const subject of [SUBJECT.executor(id), `${SUBJECT.executor(id)}.*`]) {
-    connection.subscribe(subject, { callback: (error, message) => void (error || dispatcher.onFrames(message)) });
-  }
-  const presence = new Presence(bus, id, node.name, engine.scheduler, () => dispatcher.calls);
-  addGauges(metrics, services, dispatcher);
+  const serving = { services, deployments, tracer: telemetry.tracer };
+  const gateways = new Gateways({
+    id,
+    connection,
+    ledger: engine.ledger,
+    serve: (call) => serve(serving, call),
+    onRefused: (domain, limit) => services.limitHits({ domain, function: '', limit }).value++,
+  });
+  const calls = (): number => engine.ledger.held(UNIT.calls);
+  const presence = new Presence(bus, id, node.name, engine.scheduler, calls);
+  addGauges(metrics, services);
   const control = obeyControl(
     connection,
     id,
     (full) => ({
       ...telemetry.vitals(),
-      calls: dispatcher.calls,
+      calls: calls(),
       problems: replica.problems,
       releases: full ? replica.releases() : undefined,
     }),
-    (order) => replica.obey(order),
+    async (order) => {
+      await replica.obey(order);
+      if (order.do === 'follow') await state.refresh(order.domain);
+    },
   );
   await replica.follow(bus);
 
@@ -141,8 +151,8 @@ export async function startExecutor(
       const deadline = performance.now() + DRAIN_MS;
       for (const subscription of control) subscription.unsubscribe();
       await Promise.race([Promise.all([...subscriptions.keys()].map(unsubscribe)), sleep(bus.up ? 2_000 : 0)]);
-      while (dispatcher.calls > 0 && bus.up && performance.now() < deadline) await sleep(10);
-      dispatcher.outbox.flush();
+      while (calls() > 0 && bus.up && performance.now() < deadline) await sleep(10);
+      gateways.outbox.flush();
       if (bus.up) await Promise.race([connection.flush().catch(() => {}), sleep(2_000)]);
     },
   };

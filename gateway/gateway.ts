@@ -2,29 +2,30 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pMap from 'p-map';
 import type { Bus } from '../bus/connect.ts';
 import { type Order, obeyControl } from '../bus/control.ts';
-import { messageOf, UserError } from '../config/errors.ts';
-import { CACHE_SHARES, DRAIN_MS, MIB } from '../config/limits.ts';
+import { CACHE_SHARES, DRAIN_MS, KIB, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
+import { addLedgerGauge } from '../ledger/gauge.ts';
+import { UNIT } from '../ledger/ledger.ts';
 import { persistently } from '../sync/bucket.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
-import { loadLibc } from '../system/libc.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { Switchboard } from './calls/switchboard.ts';
 import { Functions } from './functions/functions.ts';
-import { listenBoth } from './listen/both.ts';
 import type { Listener, ListenOptions } from './listen/listener.ts';
-import { loadUws } from './listen/load-uws.ts';
 import { listenNode } from './listen/node.ts';
-import { listenUws } from './listen/uws.ts';
+import { listenPlain } from './listen/plain.ts';
 import { createRouter } from './routing/router.ts';
 import { Site } from './routing/site.ts';
 import { Sites } from './routing/sites.ts';
 import { Sender } from './static/sender.ts';
 import { Transforms } from './static/transforms.ts';
 import { Https } from './tls/https.ts';
-import { ByteBudget } from './traffic/buffers.ts';
+import { Addresses } from './traffic/addresses.ts';
+import { Buffers } from './traffic/buffers.ts';
+import { createGatewayLedger } from './traffic/ledger.ts';
 import { Traffic } from './traffic/traffic.ts';
+import { UploadPace } from './traffic/upload-pace.ts';
 
 const DOWNLOADS_AT_ONCE = 16;
 /** A draining gateway waits this long for a last request on a connection that is kept alive. */
@@ -36,6 +37,7 @@ export class Gateway {
   readonly #settings: NodeSettings;
   readonly #telemetry: Telemetry;
   readonly #traffic: Traffic;
+  readonly #addresses: Addresses;
   readonly #calls: Switchboard;
   readonly #replica: Replica;
   readonly #https: Https;
@@ -50,9 +52,11 @@ export class Gateway {
     const { log, metrics } = telemetry;
     const own = settings.gateway;
     const share = (name: keyof typeof CACHE_SHARES): number => Math.ceil(own.cacheMb * MIB * CACHE_SHARES[name]);
-    const budget = new ByteBudget(Math.max(own.uploadBufferMb, own.maxBodyMb) * MIB);
+    const ledger = createGatewayLedger(own);
+    const buffers = new Buffers(ledger);
+    this.#addresses = new Addresses(ledger, own);
     const traffic = new Traffic(telemetry);
-    const calls = new Switchboard(telemetry.id, settings.node.name);
+    const calls = new Switchboard(telemetry.id, settings.node.name, ledger);
     this.#settings = settings;
     this.#telemetry = telemetry;
     this.#traffic = traffic;
@@ -73,17 +77,19 @@ export class Gateway {
     this.#functions = new Functions({
       calls,
       sender,
-      budget,
+      buffers,
+      pace: new UploadPace(own.minUploadRateKb * KIB),
       maxBodyBytes,
       memoryBytes: share('responses'),
       nextId: () => traffic.nextId(),
     });
-    this.#transforms = new Transforms({ calls, sender, budget, log, memoryBytes: share('transforms') });
+    this.#transforms = new Transforms({ calls, sender, buffers, log, memoryBytes: share('transforms') });
     this.#handle = createRouter({
       settings: own,
       log,
       traffic,
       sender,
+      addresses: this.#addresses,
       sites: this.sites,
       functions: this.#functions,
       transforms: this.#transforms,
@@ -91,7 +97,10 @@ export class Gateway {
       knowsDomains: () => this.#knowsDomains,
     });
     metrics.gauge('maki_gateway_calls', 'Calls that wait for an executor to answer', () => calls.size);
-    metrics.gauge('maki_gateway_buffered_bytes', 'Bytes of bodies that are held in memory', () => budget.used);
+    metrics.gauge('maki_gateway_buffered_bytes', 'Bytes of bodies that are held in memory', () =>
+      ledger.held(UNIT.bufferBytes),
+    );
+    addLedgerGauge(metrics, 'gateway', ledger);
   }
 
   get isReady(): boolean {
@@ -100,10 +109,11 @@ export class Gateway {
 
   /** Loads the saved replica and starts to listen. The plain listener comes first in the result. */
   async listen(): Promise<Listener[]> {
-    const { host, port, httpsPort } = this.#settings.gateway;
-    const options = { host, port, observer: this.#traffic, handle: this.#handle };
+    const { host, port, httpsPort, maxConnectionsPerAddress } = this.#settings.gateway;
+    const addresses = maxConnectionsPerAddress > 0 ? this.#addresses : undefined;
+    const options = { host, port, addresses, observer: this.#traffic, handle: this.#handle };
     this.#knowsDomains = await this.#replica.restore();
-    this.#listeners.push(await this.#listenPlain(options));
+    this.#listeners.push(await listenPlain(this.#settings, options, this.#telemetry.log));
     if (httpsPort !== undefined) {
       const { keyring } = this.#https;
       await keyring.restore();
@@ -144,22 +154,6 @@ export class Gateway {
     const isQuiet = (): boolean =>
       traffic.inFlight === 0 && performance.now() - Math.max(startedAt, traffic.lastClosedAt) > QUIET_MS;
     while (!isQuiet() && performance.now() - startedAt < DRAIN_MS) await sleep(20);
-  }
-
-  async #listenPlain(options: ListenOptions): Promise<Listener> {
-    const { listener } = this.#settings.gateway;
-    if (listener === 'node') return listenNode(options);
-    const uws = await loadUws(this.#settings.dataDir).catch((error) => {
-      const problem = `uWebSockets.js does not load here: ${messageOf(error).split('\n')[0]}`;
-      if (listener === 'uws') throw new UserError(problem);
-      this.#telemetry.log.warn(`${problem}. The slower node:http listener takes over.`);
-    });
-    if (!uws) return listenNode(options);
-    if (listener === 'uws') return listenUws(uws, options);
-    const libc = loadLibc();
-    if (libc) return listenBoth(uws, libc, options);
-    this.#telemetry.log.warn('koffi does not load here, so HTTP/1.0 is refused. To serve it, use --listener node.');
-    return listenUws(uws, options);
   }
 
   async #obey(order: Order): Promise<void> {

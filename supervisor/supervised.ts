@@ -2,7 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { UserError } from '../config/errors.ts';
-import { DRAIN_MS, MAX_RESTART_PAUSE_MS, MIB, STUCK_EXECUTOR_MS } from '../config/limits.ts';
+import { DRAIN_MS, MAX_RESOLVER_THREADS, MAX_RESTART_PAUSE_MS, MIB, STUCK_EXECUTOR_MS } from '../config/limits.ts';
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
@@ -24,6 +24,9 @@ const NODE_FLAGS = [
 ];
 /** Keeps glibc from handing each body chunk's memory back to the system, and faulting it in again. */
 const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
+
+/** libuv lets name lookups take half of its threads. */
+const THREAD_POOL = { UV_THREADPOOL_SIZE: String(2 * MAX_RESOLVER_THREADS) };
 
 /** One gateway or executor process, which is replaced if it ends or hangs. */
 export class Supervised {
@@ -92,7 +95,7 @@ export class Supervised {
     const { role } = this.#assignment;
     const child = fork(modulePath('supervisor/child'), [role], {
       execArgv: [...NEEDED_NODE_FLAGS, ...NODE_FLAGS],
-      env: { ...ALLOCATOR, ...process.env },
+      env: { ...ALLOCATOR, ...(role === 'executor' && THREAD_POOL), ...process.env },
       stdio: ['ignore', 1, 2, 'ipc'],
     });
     let reason: string | undefined;

@@ -121,9 +121,10 @@ export class Bucket {
     await this.#client.publish(this.#prefix + key, undefined, { headers: marker });
   }
 
-  /** Leaves no trace. */
-  async erase(key: string): Promise<void> {
-    await (await this.#manager).streams.purge(this.stream, { filter: this.#prefix + key });
+  /** Leaves no trace. `key` may hold wildcards. With `revision`, later writes stay. Returns how many entries went. */
+  async erase(key: string, revision?: number): Promise<number> {
+    const request = { filter: this.#prefix + key, ...(revision !== undefined && { seq: revision + 1 }) };
+    return (await (await this.#manager).streams.purge(this.stream, request)).purged;
   }
 
   /** `created` tells this bucket from an earlier one of the same name. */

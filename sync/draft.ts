@@ -1,5 +1,6 @@
 import { UserError } from '../config/errors.ts';
-import { componentsOf, type Declared, type Domain, type Project, type WorldName } from '../config/project.ts';
+import { componentsOf, type Declared, type Domain, type Project } from '../config/project.ts';
+import { WORLD_FACTS, type WorldFacts, type WorldName } from '../config/worlds.ts';
 import { type ScannedFile, scanFiles } from './scan.ts';
 
 export interface Inspection {
@@ -20,13 +21,14 @@ export interface Draft {
   components: Map<Declared, Inspection & { size: number }>;
 }
 
-function checkWorld(world: WorldName, isTransform: boolean): void {
-  if (isTransform && world !== 'transform') {
-    throw new UserError('is built for the wrong world: it is an HTTP handler. List it under [[domain.functions]]');
-  }
-  if (!isTransform && world === 'transform') {
-    throw new UserError('is built for the wrong world: it is a transform. List it under [[domain.transforms]]');
-  }
+const LISTED_AS = {
+  function: 'an HTTP handler. List it under [[domain.functions]]',
+  transform: 'a transform. List it under [[domain.transforms]]',
+};
+
+function checkWorld(world: WorldName, listedAs: WorldFacts['role']): void {
+  const { role } = WORLD_FACTS[world];
+  if (role !== listedAs) throw new UserError(`is built for the wrong world: it is ${LISTED_AS[role]}`);
 }
 
 /** Does all checks that need no NATS. Throws one `UserError` with a line for each component that cannot run. */
@@ -44,7 +46,7 @@ export async function draftProject({ domains }: Project, inspect: Inspect, progr
       const file = files.find(({ path }) => path === component.settings.path) as ScannedFile;
       try {
         const inspection = await inspect(component, file);
-        checkWorld(inspection.world, (domain.transforms as Declared[]).includes(component));
+        checkWorld(inspection.world, (domain.transforms as Declared[]).includes(component) ? 'transform' : 'function');
         components.set(component, { ...inspection, size: file.size });
       } catch (error) {
         if (!(error instanceof UserError)) throw error;

@@ -1,7 +1,9 @@
 // What is stored in JetStream and in the data folder. Each record names its format; docs/storage.md describes them.
+
 import { createHash } from 'node:crypto';
 import { UserError } from '../config/errors.ts';
-import type { FunctionSettings, SiteRules, TransformSettings, WorldName } from '../config/project.ts';
+import type { FunctionSettings, SiteRules, TransformSettings } from '../config/project.ts';
+import type { WorldName } from '../config/worlds.ts';
 
 export const FORMAT = 1;
 

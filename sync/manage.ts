@@ -1,13 +1,15 @@
 import type { NatsConnection } from '@nats-io/nats-core';
-import { UserError } from '../config/errors.ts';
+import { messageOf, UserError } from '../config/errors.ts';
 import { canonicalHost } from '../config/network.ts';
 import { BlobStore } from './blob-store.ts';
+import { BUCKET, Bucket, isMissingStream } from './bucket.ts';
 import { type HistoryEntry, type Pointer, shortId } from './formats.ts';
 import { withLease } from './lease.ts';
 import { checkNames, Pointers } from './pointers.ts';
 import { Release } from './release.ts';
 import { Rollout } from './rollout.ts';
 import { Secrets } from './secrets.ts';
+import { statePrefix, usageKey } from './state-keys.ts';
 
 /** Finds a domain by its name. With none, there must be only one domain. */
 export function chooseDomain(pointers: Pointer[], name: string | undefined): Pointer {
@@ -73,6 +75,28 @@ export async function removeDomain(connection: NatsConnection, name: string): Pr
   await pointers.remove(domain);
   await rollout.follow(domain);
   return domain;
+}
+
+/** Also takes a domain that was removed earlier, if it still has data. */
+export async function removeDomainAndData(
+  connection: NatsConnection,
+  name: string,
+): Promise<{ domain: string; deletedKeys: number }> {
+  const [pointers, state] = [await new Pointers(connection).all(), new Bucket(connection, BUCKET.state)];
+  const domain = canonicalHost(name) ?? chooseDomain(pointers, name).domain;
+  const isServed = pointers.some((pointer) => pointer.domain === domain);
+  if (isServed) await removeDomain(connection, domain);
+  const erase = (key: string): Promise<number> =>
+    state.erase(key).catch((error) => {
+      if (isMissingStream(error)) return 0;
+      throw new UserError(`${domain} is not served any more, but its data could not be deleted: ${messageOf(error)}`);
+    });
+  const deletedKeys = await erase(`${statePrefix(domain)}>`);
+  const hadRecord = (await erase(usageKey(domain))) > 0;
+  // This throws the error for a name that is not known.
+  if (!isServed && deletedKeys === 0 && !hadRecord) chooseDomain(pointers, name);
+  await new Rollout(connection).follow(domain);
+  return { domain, deletedKeys };
 }
 
 export interface GcSummary {

@@ -4,7 +4,7 @@ const BUCKET_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5,
 
 type Labels = Record<string, string>;
 
-interface Sample {
+export interface Sample {
   labels: Labels;
   value: number;
   metricName?: string;
@@ -15,7 +15,7 @@ export interface MetricSnapshot {
   name: string;
   help: string;
   type: 'counter' | 'gauge' | 'histogram';
-  aggregator: 'sum';
+  aggregator: 'sum' | 'max';
   values: Sample[];
 }
 
@@ -69,6 +69,11 @@ export class Metrics {
 
   gauge(name: string, help: string, read: () => number, labels: Labels = {}): void {
     this.#readers.push(() => ({ name, help, type: 'gauge', aggregator: 'sum', values: [{ labels, value: read() }] }));
+  }
+
+  /** A gauge with several series. With `max`, processes report the same quantity, and their values are not added. */
+  gauges(name: string, help: string, read: () => Sample[], aggregator: MetricSnapshot['aggregator'] = 'sum'): void {
+    this.#readers.push(() => ({ name, help, type: 'gauge', aggregator, values: read().slice(0, MAX_METRIC_SERIES) }));
   }
 
   snapshot(): MetricSnapshot[] {

@@ -5,7 +5,7 @@ import { VERSION } from '../config/package.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { createLog, type Log } from './log.ts';
 import { Metrics } from './metrics.ts';
-import { startTracing, type Tracer } from './tracing.ts';
+import type { Tracer } from './tracing.ts';
 
 const LOAD_WINDOW_MS = 2_000;
 
@@ -17,6 +17,16 @@ export interface Telemetry {
   tracer: Tracer | undefined;
   /** The part of its report that every process has. */
   vitals(): Omit<Report, 'calls' | 'problems' | 'releases'>;
+}
+
+/** Undefined unless the standard variables ask for traces. Until they do, no tracing code is even loaded. */
+async function startTracing(service: string, node: string): Promise<Tracer | undefined> {
+  const { env } = process;
+  const wanted =
+    env.OTEL_EXPORTER_OTLP_ENDPOINT || env.OTEL_EXPORTER_OTLP_TRACES_ENDPOINT || env.OTEL_TRACES_EXPORTER === 'otlp';
+  if (!wanted || env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || env.OTEL_TRACES_EXPORTER === 'none')
+    return undefined;
+  return (await import('./otlp.ts')).createOtlpTracer(service, node);
 }
 
 export async function startTelemetry(role: Report['role'], { node, log }: NodeSettings): Promise<Telemetry> {

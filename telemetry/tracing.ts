@@ -15,13 +15,3 @@ export interface Tracer {
   /** Sends what is still buffered. */
   close(): Promise<void>;
 }
-
-/** Undefined unless the standard variables ask for traces. Until they do, no tracing code is even loaded. */
-export async function startTracing(service: string, node: string): Promise<Tracer | undefined> {
-  const { env } = process;
-  const wanted =
-    env.OTEL_EXPORTER_OTLP_ENDPOINT || env.OTEL_EXPORTER_OTLP_TRACES_ENDPOINT || env.OTEL_TRACES_EXPORTER === 'otlp';
-  if (!wanted || env.OTEL_SDK_DISABLED?.toLowerCase() === 'true' || env.OTEL_TRACES_EXPORTER === 'none')
-    return undefined;
-  return (await import('./otlp.ts')).createOtlpTracer(service, node);
-}

@@ -12,18 +12,18 @@ import {
   MAX_COMPONENT_BYTES,
 } from '../config/limits.ts';
 import { type NetRule, parseNetRule } from '../config/network.ts';
-import { HANDLER_METHODS, type SourceFile, type WorldName } from '../config/project.ts';
+import type { SourceFile } from '../config/project.ts';
 import type { NodeContext } from '../config/settings.ts';
 import { walk } from '../config/walk.ts';
-import { GuestCall } from '../executor/capabilities/capability.ts';
+import type { WorldName } from '../config/worlds.ts';
 import { type FileView, viewOf } from '../executor/capabilities/filesystem/view.ts';
+import { GuestCall } from '../executor/capabilities/guest-call.ts';
 import type { GuestLine } from '../executor/capabilities/logging/guest-log.ts';
 import { Engine } from '../executor/engine/engine.ts';
-import { describeFailure } from '../executor/releases/deployed-component.ts';
-import { type FailureKind, ownFailure } from '../executor/sandbox/failure.ts';
+import { describeFailure, type FailureKind, ownFailure } from '../executor/sandbox/failure.ts';
 import { callDirectly } from '../executor/sources/direct.ts';
 import { memoryStore } from '../executor/state/memory-store.ts';
-import { runTransform } from '../executor/worlds/transform.ts';
+import type { GuestRequest } from '../executor/worlds/world.ts';
 import { sha256 } from '../sync/formats.ts';
 
 export interface ComponentOptions {
@@ -137,8 +137,8 @@ export async function loadComponent(file: string, options: ComponentOptions = {}
       throw error instanceof UserError ? new UserError(`${file} ${error.message}.`) : error;
     });
   const logsOf = new WeakMap<GuestCall, GuestLine[]>();
-  const mounted = engine.mount(compiled, {
-    owner: 'invoke',
+  const runnable = engine.mount(compiled, {
+    domain: 'invoke',
     settings: { path: join('/', basename(file)), timeoutMs, maxMemoryMb, allowedHosts },
     env: Object.entries(options.env ?? {}),
     files: viewOfFiles(options.root),
@@ -146,34 +146,27 @@ export async function loadComponent(file: string, options: ComponentOptions = {}
     log: (call, line) => void logsOf.get(call)?.push(line),
   });
 
-  const run = async (call: GuestCall, { method, path = '/', body: given = '' }: Invocation, headers: HeaderList) => {
-    const body = Buffer.from(given as string);
-    if (compiled.world !== 'transform') {
-      const request = { method: (method ?? (body.length > 0 ? 'POST' : 'GET')).toUpperCase(), target: path, headers };
-      return callDirectly(mounted, call, node, request, body);
-    }
-    const content = await runTransform(mounted.pool, call, node, path, {
-      bytes: body,
-      mimeType: lookup(path) || 'application/octet-stream',
-      headers: [],
-    });
-    return { status: 200, headers: ['content-type', content.mimeType, ...content.headers], body: content.bytes };
+  const requestOf = ({ method, path = '/', headers }: Invocation, body: Buffer): Omit<GuestRequest, 'body'> => {
+    const verb = (method ?? (body.length > 0 ? 'POST' : 'GET')).toUpperCase();
+    if (!isToken(verb) || !runnable.world.accepts(verb))
+      throw new UserError(`the component's world cannot express the method ${JSON.stringify(method)}.`);
+    if (!path.startsWith('/')) throw new UserError(`the path ${JSON.stringify(path)} must start with a slash.`);
+    const given = headerList(headers);
+    const ofFile = ['content-type', lookup(path) || 'application/octet-stream'];
+    return { method: verb, target: path, headers: runnable.world.role === 'transform' ? ofFile : given };
   };
 
   return {
     world: compiled.world,
-    close: () => mounted.pool.close(),
+    close: () => runnable.pool.close(),
     async invoke(invocation = {}) {
-      const { method = 'GET', path = '/' } = invocation;
-      const known = compiled.world === 'handler' ? HANDLER_METHODS.has(method.toUpperCase()) : isToken(method);
-      if (!known) throw new UserError(`the component's world cannot express the method ${JSON.stringify(method)}.`);
-      if (!path.startsWith('/')) throw new UserError(`the path ${JSON.stringify(path)} must start with a slash.`);
-      const requestHeaders = headerList(invocation.headers);
-      const [call, logs] = [new GuestCall(mounted.grants, 'invoke'), [] as GuestLine[]];
+      const given = Buffer.from((invocation.body ?? '') as string);
+      const request = requestOf(invocation, given);
+      const [call, logs] = [new GuestCall(runnable.terms, 'invoke'), [] as GuestLine[]];
       logsOf.set(call, logs);
-      const { status, headers, body } = await run(call, invocation, requestHeaders).catch((error) => {
+      const { status, headers, body } = await callDirectly(runnable, call, request, given).catch((error) => {
         const failure = ownFailure(error);
-        const message = `${basename(file)} failed: ${describeFailure(failure, call.starved, mounted.limitMb)}`;
+        const message = `${basename(file)} failed: ${describeFailure(failure, call.starved, runnable.limitMb)}`;
         throw Object.assign(new GuestFailed(message), { kind: failure.kind, frames: failure.frames, logs });
       });
       const pairs = headers.flatMap((name, at): [string, string][] => (at % 2 === 0 ? [[name, headers[at + 1]]] : []));

@@ -4,6 +4,7 @@ import { UserError } from '../../config/errors.ts';
 import { describeFileError } from '../../config/files.ts';
 import { loadProject } from '../../config/load.ts';
 import { componentsOf } from '../../config/project.ts';
+import { WORLD_FACTS } from '../../config/worlds.ts';
 import type { GuestLine } from '../../executor/capabilities/logging/guest-log.ts';
 import { printable } from '../../telemetry/log.ts';
 import { type ComponentOptions, GuestFailed, loadComponent } from '../../toolchain/invoke.ts';
@@ -61,7 +62,8 @@ export async function invokeOnce(file: string, flags: InvokeFlags): Promise<void
     allowNet: flags.allowNet,
     dataDir: flags.dataDir,
   });
-  const usualPath = component.world === 'transform' ? `/${basename(flags.file ?? 'index.html')}` : declared.route;
+  const usualPath =
+    WORLD_FACTS[component.world].role === 'transform' ? `/${basename(flags.file ?? 'index.html')}` : declared.route;
   try {
     const result = await component.invoke({ method: flags.method, path: flags.path ?? usualPath, headers, body });
     printLogs(result.logs);

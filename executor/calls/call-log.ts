@@ -1,13 +1,12 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { SUBJECT } from '../../bus/subjects.ts';
 import { MAX_LOG_LINE_BYTES, MAX_LOG_LINES_PER_SECOND } from '../../config/limits.ts';
+import { type Account, type Ledger, UNIT } from '../../ledger/ledger.ts';
 import type { Log, LogRecord } from '../../telemetry/log.ts';
 import type { GuestLine } from '../capabilities/logging/guest-log.ts';
 
 /** Shorter values, such as `1` or `true`, would match ordinary words. */
 const MIN_MASKED_LENGTH = 6;
-/** No domain may use more than this part of a second's lines. */
-const DOMAIN_SHARE = 0.5;
 
 /** Returns a function that replaces env values in a text by their names. A value's lines count one by one. */
 export function masker(env: [string, string][]): (text: string) => string {
@@ -28,11 +27,13 @@ export class CallLog {
   readonly #log: Log;
   readonly #connection: NatsConnection;
   readonly #node: string;
-  readonly #counts = new Map<string, number>();
-  #total = 0;
+  readonly #ledger: Ledger;
+  /** Each domain's lines of this second. */
+  readonly #accounts = new Map<string, Account>();
   #dropped = 0;
 
-  constructor(log: Log, connection: NatsConnection, node: string) {
+  constructor(log: Log, connection: NatsConnection, node: string, ledger: Ledger) {
+    this.#ledger = ledger;
     this.#log = log;
     this.#connection = connection;
     this.#node = node;
@@ -40,13 +41,12 @@ export class CallLog {
   }
 
   write(tags: Tags, { level, source, text }: GuestLine, frames?: string[]): void {
-    const count = this.#counts.get(tags.domain) ?? 0;
-    if (this.#total >= MAX_LOG_LINES_PER_SECOND || count >= MAX_LOG_LINES_PER_SECOND * DOMAIN_SHARE) {
+    const account = this.#accounts.get(tags.domain) ?? this.#ledger.open(tags.domain);
+    this.#accounts.set(tags.domain, account);
+    if (!account.take(UNIT.logLines)) {
       this.#dropped++;
       return;
     }
-    this.#counts.set(tags.domain, count + 1);
-    this.#total++;
     const msg = text.length > MAX_LOG_LINE_BYTES ? `${text.slice(0, MAX_LOG_LINE_BYTES)}…` : text;
     const fields = { ...tags, source, frames: frames?.length ? frames.map((frame) => frame.slice(0, 500)) : undefined };
     this.#log[level](fields, '%s', msg);
@@ -59,7 +59,8 @@ export class CallLog {
       this.#log.warn(
         `${this.#dropped} lines of guest output were dropped: the limit is ${MAX_LOG_LINES_PER_SECOND} a second`,
       );
-    this.#counts.clear();
-    this.#total = this.#dropped = 0;
+    for (const account of this.#accounts.values()) account.close();
+    this.#accounts.clear();
+    this.#dropped = 0;
   }
 }

@@ -1,109 +1,49 @@
-import { MAX_HOST_BUFFER_BYTES } from '../../config/limits.ts';
-import { Failure } from '../sandbox/failure.ts';
 import type { HostInterface } from '../sandbox/host.ts';
-import { type CallOptions, MeteredCall } from '../sandbox/metered-call.ts';
-import type { FileView } from './filesystem/view.ts';
-import type { Store } from './keyvalue/store.ts';
-import type { GuestLine } from './logging/guest-log.ts';
-import type { Reach } from './network/reach.ts';
-import type { Quota } from './quota.ts';
+import type { WitInterfaces } from './generated/index.js';
+import type { GuestCall, Provider } from './guest-call.ts';
 
-/** Host interfaces, by family. */
-export type Capability = Record<string, HostInterface<GuestCall>>;
+type Plain = string | number | bigint | boolean | undefined | ArrayBufferView;
+type AnyFunction = (...values: never[]) => unknown;
 
-/** What all calls of one function or transform may use. */
-export interface Grants extends CallOptions {
-  /** The component's own env, which `wasi:config` shows. */
-  settings: [string, string][];
-  /** Its environment variables: the same, and perhaps the node's context. */
-  env: [string, string][];
-  files: FileView;
-  reach: Reach;
-  store: Store | undefined;
-  /** The executor's bytes for what the host holds on behalf of guests. */
-  buffers: Quota;
-  log(call: GuestCall, line: GuestLine): void;
-}
+/** Declared as a method, so that it may name the host's own class where the WIT names a resource. */
+type HostFunctionType<Values extends unknown[], Result> = {
+  // biome-ignore lint/suspicious/noConfusingVoidType: it is what jco writes for a function with no result
+  run(...values: Values): [Result] extends [void] ? unknown : Hosted<Result> | Promise<Hosted<Result>>;
+}['run'];
 
-/** Notes an outbound request in a trace. */
-export type OutboundTracer = (method: string, origin: string) => { traceparent: string; end(status?: number): void };
+type HostedValues<Values extends unknown[]> = { [At in keyof Values]: Hosted<Values[At]> };
 
-export class GuestCall extends MeteredCall {
-  readonly grants: Grants;
-  readonly requestId: string;
-  traceOutbound: OutboundTracer | undefined;
-  #bufferedBytes = 0;
-  #waiter: (() => void) | undefined;
-  #waking = false;
-  #states: Map<unknown, unknown> | undefined;
+/** A WIT value as the host holds it. Any function of a resource may return a promise, if it is listed as blocking. */
+type Hosted<T> = T extends Plain
+  ? T
+  : T extends (...values: infer Values) => infer Result
+    ? HostFunctionType<HostedValues<Values>, Result>
+    : { [Key in keyof T]: Hosted<T[Key]> };
 
-  constructor(grants: Grants, requestId: string, lateMs = 0) {
-    super(grants, lateMs);
-    this.grants = grants;
-    this.requestId = requestId;
-  }
+/** A function that belongs to no resource object gets the call first. */
+type WithCall<T> = T extends (...values: infer Values) => infer Result
+  ? HostFunctionType<[GuestCall, ...HostedValues<Values>], Result>
+  : never;
 
-  /** A capability's own state for this call, made at first use. */
-  state<T>(type: new (call: GuestCall) => T): T {
-    this.#states ??= new Map();
-    if (!this.#states.has(type)) this.#states.set(type, new type(this));
-    return this.#states.get(type) as T;
-  }
+/** The WIT's constructor is the static `create`. */
+type HostedClass<Class> = {
+  [Key in keyof Class]: Key extends 'prototype' ? Hosted<Class[Key]> : WithCall<Class[Key]>;
+} & (Class extends new (
+  ...values: infer Values
+) => infer Made
+  ? { create: WithCall<(...values: Values) => Made> }
+  : unknown);
 
-  /** Gives what `attempt` returns, once that is not undefined. It is tried now, and again at every `wake`. */
-  until<T>(attempt: () => T | undefined): T | Promise<T> {
-    return (
-      attempt() ??
-      new Promise<T>((resolve, reject) => {
-        this.#waiter = () => {
-          try {
-            const value = attempt();
-            if (value === undefined) return;
-            resolve(value);
-          } catch (error) {
-            reject(error);
-          }
-          this.#waiter = undefined;
-        };
-      })
-    );
-  }
+type Functions<Wit> = { [Name in keyof Wit as Wit[Name] extends AnyFunction ? Name : never]: WithCall<Wit[Name]> };
+type Resources<Wit> = { [Name in keyof Wit as Wit[Name] extends AnyFunction ? never : Name]: HostedClass<Wit[Name]> };
+type Section<Name extends string, Members> = keyof Members extends never ? unknown : Record<Name, Members>;
 
-  /** Says that something the guest may be waiting for has happened. */
-  readonly wake = (): void => {
-    const waiter = this.#waiter;
-    if (!waiter || this.#waking || this.ended) return;
-    this.#waking = true;
-    waiter();
-    this.#waking = false;
-  };
+/** The code behind one WIT interface: all of its functions and resources, with the types that jco gives them. */
+export type Implementation<Family extends keyof WitInterfaces> = Pick<HostInterface, 'blocking' | 'varies'> &
+  Section<'functions', Functions<WitInterfaces[Family]>> &
+  Section<'resources', Resources<WitInterfaces[Family]>>;
 
-  /** Accounts for bytes that the host keeps for the guest. Negative `bytes` give them back. */
-  buffer(bytes: number): void {
-    if (this.ended) return;
-    if (bytes > 0 && this.#bufferedBytes + bytes > MAX_HOST_BUFFER_BYTES) {
-      throw new Failure('memory', `it made the host hold more than ${MAX_HOST_BUFFER_BYTES} bytes`);
-    }
-    if (!this.grants.buffers.take(bytes)) throw new Failure('busy', 'the executor has no room for more buffers');
-    this.#bufferedBytes += bytes;
-  }
-
-  override end(failure: Failure | undefined, result?: unknown): void {
-    this.grants.buffers.give(this.#bufferedBytes);
-    this.#bufferedBytes = 0;
-    super.end(failure, result);
-  }
-}
-
-/** Something a guest holds a handle to. It lives until the guest drops it or the call ends. */
-export abstract class Resource {
-  protected readonly call: GuestCall;
-
-  constructor(call: GuestCall) {
-    this.call = call;
-    call.hold(this);
-  }
-
-  /** Frees what it holds. Called at most once. */
-  close(): void {}
+export interface Capability {
+  interfaces: { [Family in keyof WitInterfaces]?: Implementation<Family> };
+  providers?: Provider[];
 }

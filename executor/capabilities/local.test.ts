@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { witPackages } from '../../config/wit.ts';
+import { UNIT } from '../../ledger/ledger.ts';
 import { compile, mount } from '../../test/support/sandbox.ts';
 import { findFunction } from '../sandbox/host.ts';
 import { readSignatures } from '../sandbox/prepare/check.ts';
@@ -118,5 +119,5 @@ test('what the host holds for a guest is bounded, and given back', async () => {
     }
   };
   assert.match((await guest.evaluate(hoard)).failure, /memory: it made the host hold more than 16777216 bytes/);
-  assert.equal(guest.engine.buffers.used, 0);
+  assert.equal(guest.engine.ledger.held(UNIT.bufferBytes), 0);
 });

@@ -40,13 +40,13 @@ export function createInspector(dataDir: string): Inspect {
       settings: { ...settings, allowedHosts: [] },
       env,
       files,
-      owner: 'check',
+      domain: 'check',
       store: undefined,
       log() {},
     };
-    const mounted = engine.mount(compiled, trial);
-    const { call, failure } = await warm(mounted);
-    mounted.pool.close();
+    const runnable = engine.mount(compiled, trial);
+    const { call, failure } = await warm(runnable);
+    runnable.pool.close();
     if (failure && call.starved) throw new UserError(`needs more than ${settings.maxMemoryMb} MB to start, ${limit}`);
     return { world, imports, startBytes: Math.max(startBytes, call.memoryBytes) };
   };

@@ -1,7 +1,7 @@
 import type { Compiled } from '../sandbox/link/linker.ts';
 
 export interface CodeUser {
-  readonly mounted: { pool: { lastUsed: number } } | undefined;
+  readonly runnable: { pool: { lastUsed: number } } | undefined;
   /** Must call `leave`. */
   unload(): void;
 }
@@ -12,7 +12,7 @@ interface CachedCode {
   users: Set<CodeUser>;
 }
 
-/** Compiled components, shared by hash among the programs that use them, and bounded in bytes. */
+/** Compiled components, shared by hash among the deployments that use them, and bounded in bytes. */
 export class CodeCache {
   readonly #entries = new Map<string, CachedCode>();
   readonly #limitBytes: number;
@@ -50,7 +50,7 @@ export class CodeCache {
   shrink(spared: CodeUser): void {
     if (this.bytes <= this.#limitBytes) return;
     const lastUse = ({ users }: CachedCode): number =>
-      users.values().reduce((last, user) => Math.max(last, user.mounted?.pool.lastUsed ?? Infinity), 0);
+      users.values().reduce((last, user) => Math.max(last, user.runnable?.pool.lastUsed ?? Infinity), 0);
     const candidates = [...this.#entries.values()].filter(
       (entry) => !entry.users.has(spared) && lastUse(entry) < Infinity,
     );

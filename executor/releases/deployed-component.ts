@@ -1,41 +1,31 @@
-import type { NatsConnection } from '@nats-io/nats-core';
 import type { ComponentSettings } from '../../config/project.ts';
-import type { BlobCache } from '../../sync/blob-cache.ts';
 import type { Blob, Published } from '../../sync/formats.ts';
-import type { Secrets } from '../../sync/secrets.ts';
-import type { Counter, MetricFamily } from '../../telemetry/metrics.ts';
-import { type CallLog, masker } from '../calls/call-log.ts';
-import type { GuestCall } from '../capabilities/capability.ts';
-import type { Engine, Mounting, RunnableComponent } from '../engine/engine.ts';
-import type { Failure } from '../sandbox/failure.ts';
-import type { CodeCache } from './code-cache.ts';
+import { masker } from '../calls/call-log.ts';
+import type { GuestCall } from '../capabilities/guest-call.ts';
+import type { Mounting, RunnableComponent } from '../engine/engine.ts';
+import { describeFailure, type Failure, QueueRefusal } from '../sandbox/failure.ts';
+import type { Services } from './services.ts';
 
-/** What all programs of an executor share. */
-export interface Services {
-  connection: NatsConnection;
-  engine: Engine;
-  code: CodeCache;
-  blobs: BlobCache;
-  secrets: Secrets;
-  log: CallLog;
-  limitHits: MetricFamily<Counter>;
-  coldStarts: MetricFamily<Counter>;
-}
+/** An overload refuses calls by the thousand. They are all counted, but only one in this time is logged. */
+const REFUSAL_LOG_MS = 1_000;
 
-export function describeFailure(failure: Failure, starved: boolean, limitMb: number | undefined): string {
-  const cause = failure.kind === 'trap' ? `it trapped: ${failure.message}` : failure.message;
-  return starved ? `${cause}, after it was refused memory (its limit is ${limitMb} MB; see max_memory_mb)` : cause;
+/** The label under which a failure is counted, if a limit caused it. */
+function limitHitBy(failure: Failure, call: GuestCall | undefined): string | undefined {
+  if (failure instanceof QueueRefusal) return 'queue';
+  if (failure.kind === 'memory' || call?.starved) return 'memory';
+  return { timeout: 'time', busy: 'capacity' }[failure.kind as string];
 }
 
 /** One function or transform of one release. It is loaded when it is needed, and may be unloaded again. */
 export class DeployedComponent {
-  mounted: RunnableComponent | undefined;
+  runnable: RunnableComponent | undefined;
   readonly path: string;
   readonly #services: Services;
   readonly #settings: ComponentSettings & Published;
   readonly #blob: Blob;
-  readonly #surroundings: Pick<Mounting, 'owner' | 'files' | 'store'>;
+  readonly #surroundings: Pick<Mounting, 'domain' | 'files' | 'store'>;
   #env: [string, string][] | undefined;
+  #refusalLoggedAt = -Infinity;
   #mask = masker([]);
   #loading: Promise<RunnableComponent> | undefined;
 
@@ -43,7 +33,7 @@ export class DeployedComponent {
     services: Services,
     settings: ComponentSettings & Published,
     blob: Blob,
-    surroundings: Pick<Mounting, 'owner' | 'files' | 'store'>,
+    surroundings: Pick<Mounting, 'domain' | 'files' | 'store'>,
   ) {
     this.#services = services;
     this.#settings = settings;
@@ -53,7 +43,7 @@ export class DeployedComponent {
   }
 
   async load(): Promise<RunnableComponent> {
-    if (this.mounted) return this.mounted;
+    if (this.runnable) return this.runnable;
     this.#loading ??= this.#mount().finally(() => {
       this.#loading = undefined;
     });
@@ -62,21 +52,22 @@ export class DeployedComponent {
 
   /** Running calls still finish. */
   unload(): void {
-    this.mounted?.pool.close();
-    this.mounted = undefined;
+    this.runnable?.pool.close();
+    this.runnable = undefined;
     this.#services.code.leave(this.#blob.hash, this);
   }
 
   /** Logs and counts a failure. `outcome` says what became of the request. */
   report(requestId: string, failure: Failure, call: GuestCall | undefined, outcome = 'failed'): void {
     if (failure.kind === 'aborted') return;
-    const { owner: domain } = this.#surroundings;
-    const limit =
-      failure.kind === 'memory' || call?.starved
-        ? 'memory'
-        : { timeout: 'time', busy: 'capacity' }[failure.kind as string];
+    const { domain } = this.#surroundings;
+    const limit = limitHitBy(failure, call);
     if (limit) this.#services.limitHits({ domain, function: this.path, limit }).value++;
-    const text = this.#mask(`${outcome}: ${describeFailure(failure, call?.starved ?? false, this.mounted?.limitMb)}`);
+    if (failure instanceof QueueRefusal) {
+      if (performance.now() - this.#refusalLoggedAt < REFUSAL_LOG_MS) return;
+      this.#refusalLoggedAt = performance.now();
+    }
+    const text = this.#mask(`${outcome}: ${describeFailure(failure, call?.starved ?? false, this.runnable?.limitMb)}`);
     this.#services.log.write(
       { domain, component: this.path, requestId },
       { level: 'error', source: 'host', text },
@@ -86,10 +77,10 @@ export class DeployedComponent {
 
   async #mount(): Promise<RunnableComponent> {
     const { engine, code, secrets, log, coldStarts } = this.#services;
-    const [settings, domain] = [this.#settings, this.#surroundings.owner];
+    const [settings, domain] = [this.#settings, this.#surroundings.domain];
     this.#env ??= settings.env ? await secrets.get(settings.env) : [];
     this.#mask = masker(this.#env);
-    const mounted = engine.mount(await code.use(this.#blob.hash, this), {
+    const runnable = engine.mount(await code.use(this.#blob.hash, this), {
       ...this.#surroundings,
       settings,
       env: this.#env,
@@ -97,9 +88,9 @@ export class DeployedComponent {
         log.write({ domain, component: this.path, requestId }, { ...line, text: this.#mask(line.text) }),
     });
     const counter = coldStarts({ domain, function: this.path });
-    mounted.pool.onCreate = () => counter.value++;
-    this.mounted = mounted;
+    runnable.pool.onCreate = () => counter.value++;
+    this.runnable = runnable;
     code.shrink(this);
-    return mounted;
+    return runnable;
   }
 }

@@ -1,8 +1,8 @@
 import { IDLE_INSTANCE_MS } from '../../config/limits.ts';
 import type { Release } from '../../sync/release.ts';
 import type { Replica } from '../../sync/replica.ts';
-import type { Services } from './deployed-component.ts';
 import { Deployment } from './deployment.ts';
+import type { Services } from './services.ts';
 
 const SWEEP_MS = 5_000;
 
@@ -43,11 +43,11 @@ export class Deployments {
 
   #sweep(): void {
     for (const [id, deployment] of this.#byId) {
-      const idle = deployment.jobs === 0 && performance.now() - deployment.lastUsed > IDLE_INSTANCE_MS;
+      const idle = deployment.calls === 0 && performance.now() - deployment.lastUsed > IDLE_INSTANCE_MS;
       if (!idle || this.#replica.isCurrent(deployment.release.manifest.domain, id)) continue;
       deployment.close();
       this.#byId.delete(id);
     }
-    for (const pool of this.#services.engine.budget.pools) pool.trim(IDLE_INSTANCE_MS);
+    for (const pool of this.#services.engine.pools) pool.trim(IDLE_INSTANCE_MS);
   }
 }

@@ -1,3 +1,5 @@
+import { MAX_HANDLES } from '../../config/limits.ts';
+
 export type FailureKind = 'trap' | 'exit' | 'memory' | 'timeout' | 'busy' | 'aborted' | 'response' | 'internal';
 
 /** Why a call ended without a result. A guest never sees one. */
@@ -13,8 +15,19 @@ export class Failure extends Error {
   }
 }
 
+/** The call was never started, because it could not have finished in time. */
+export class QueueRefusal extends Failure {
+  constructor() {
+    super('busy', 'more calls are waiting than can finish within its time limit');
+  }
+}
+
 export function trap(message: string): Failure {
   return new Failure('trap', message);
+}
+
+export function tooManyHandles(): Failure {
+  return trap(`more than ${MAX_HANDLES} handles are open`);
 }
 
 /** The `err` case of a host function's result, which the guest sees and may handle. Not an Error: it needs no stack. */
@@ -41,4 +54,10 @@ export function ownFailure(thrown: unknown): Failure {
   return thrown instanceof Failure
     ? thrown
     : new Failure('internal', thrown instanceof Error ? thrown.message : String(thrown));
+}
+
+/** For the log. `starved` says whether the guest was refused memory before it failed. */
+export function describeFailure(failure: Failure, starved: boolean, limitMb: number | undefined): string {
+  const cause = failure.kind === 'trap' ? `it trapped: ${failure.message}` : failure.message;
+  return starved ? `${cause}, after it was refused memory (its limit is ${limitMb} MB; see max_memory_mb)` : cause;
 }

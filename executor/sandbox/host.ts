@@ -1,14 +1,13 @@
 import { camelCase, pascalCase } from './component/types.ts';
 import type { CoreFunction } from './jspi.ts';
-import type { MeteredCall } from './metered-call.ts';
 
 /**
  * What the host offers under one WIT interface. Values have jco's JavaScript form. A function whose WIT result is a
  * `result` returns the `ok` value or throws a `GuestError`.
  */
-export interface HostInterface<C extends MeteredCall = MeteredCall> {
+export interface HostInterface {
   /** By camel-case name. */
-  functions?: Record<string, (call: C, ...values: never[]) => unknown>;
+  functions?: Record<string, CoreFunction>;
   /** By Pascal-case name. Static functions take the call first, and the WIT constructor is the static `create`. */
   resources?: Record<string, ResourceClass>;
   /** The WIT names of the functions that may return a promise. */
@@ -20,7 +19,7 @@ export interface HostInterface<C extends MeteredCall = MeteredCall> {
 export type ResourceClass = abstract new (...values: never[]) => object;
 
 /** Interfaces by family, such as `wasi:io/poll@0.2`. */
-export type Host = ReadonlyMap<string, HostInterface<never>>;
+export type Host = ReadonlyMap<string, HostInterface>;
 
 export interface HostFunction {
   /** Takes the resource first if it is a method, and otherwise the call. */

@@ -1,33 +1,26 @@
 import { MAX_FAILED_PAUSES, MAX_HANDLES, MAX_STREAM_MS, SLICE_MS } from '../../config/limits.ts';
-import { Failure, trap } from './failure.ts';
-import type { Scheduler } from './scheduler.ts';
+import { Failure, tooManyHandles, trap } from './failure.ts';
+import { needHeadroom } from './headroom.ts';
+import type { CallQueue } from './scheduling/call-queue.ts';
+import type { ScheduledCall } from './scheduling/turn.ts';
 import { VERDICT } from './wasm/hooks.ts';
 import { REAL_TRAP } from './wasm/real-trap.ts';
-
-export interface CallOptions {
-  scheduler: Scheduler;
-  /** Calls with the same owner share one place in the scheduler's round. */
-  owner: string;
-  timeoutMs: number;
-}
 
 export interface Closable {
   close(): void;
 }
 
 export interface Lease {
-  instance: { usedBytes: number };
+  instance: { allowance: { usedBytes: number } };
   release(failure: Failure | undefined): void;
 }
 
 /** One run of a guest: its time, its host resources and its outcome. */
-export class MeteredCall {
-  readonly options: CallOptions;
-  /** Called once, when the call has ended and its resources are closed. */
-  onEnd: (failure: Failure | undefined, result: unknown) => void = () => {};
-  /** The instance that runs the call. It is released after `onEnd`. */
+export class MeteredCall implements ScheduledCall {
+  /** The instance that runs the call. It is released when the call ends. */
   lease: Lease | undefined;
   ended = false;
+  overdue = false;
   /** Whether the guest used a clock, randomness, the network or stored state. */
   varied = false;
   /** How many resources the call has ever had. */
@@ -36,26 +29,47 @@ export class MeteredCall {
   memoryBytes = 0;
   /** Whether a request for more memory was refused. */
   starved = false;
+  /** The part of `busyMs` that went into an instance that later calls will use too. */
+  setupMs = 0;
+  /** How long the guest has waited for something other than the thread. */
+  waitedMs = 0;
   readonly startedAt = performance.now();
-  #deadline: number;
+  deadline: number;
+  readonly #timeoutMs: number;
+  #queue: CallQueue | undefined;
+  #resolve: ((result: unknown) => void) | undefined;
+  #reject: ((failure: Failure) => void) | undefined;
+  /** Why the call has ended, or will as soon as the guest is off the stack. */
+  #failure: Failure | undefined;
+  #pastTurnsMs = 0;
+  /** Zero between turns. */
+  #turnBegan = 0;
+  #onTurnEnd: (() => void) | undefined;
   #sliceEnd = 0;
-  #slices = 0;
   #timer: NodeJS.Timeout | undefined;
   #resources: Set<Closable> | undefined;
-  #pause: Promise<number> | undefined;
+  #pause: PromiseWithResolvers<number> | undefined;
   #failedPauses = 0;
   /** Breaks off the guest's latest wait. V8 never frees a suspended guest, so each must be run to its end. */
   #interrupt: ((trap: unknown) => void) | undefined;
 
   /** `lateMs` of the time limit were spent before the call came here. */
-  constructor(options: CallOptions, lateMs = 0) {
-    this.options = options;
-    this.#deadline = this.startedAt + options.timeoutMs - lateMs;
+  constructor(timeoutMs: number, lateMs = 0) {
+    this.#timeoutMs = timeoutMs;
+    this.deadline = this.startedAt + timeoutMs - lateMs;
   }
 
-  /** Roughly how long the guest has had the thread. Ask while it runs, or just as it ends. */
   get busyMs(): number {
-    return this.#slices === 0 ? 0 : this.#slices * SLICE_MS - (this.#sliceEnd - performance.now());
+    return this.#pastTurnsMs + (this.#turnBegan === 0 ? 0 : performance.now() - this.#turnBegan);
+  }
+
+  get workMs(): number {
+    return this.busyMs - this.setupMs;
+  }
+
+  /** Whether the guest must not go on. */
+  get stopped(): boolean {
+    return this.ended || this.#failure !== undefined;
   }
 
   get openResources(): number {
@@ -64,7 +78,7 @@ export class MeteredCall {
 
   hold(resource: Closable): void {
     this.#resources ??= new Set();
-    if (this.#resources.size >= MAX_HANDLES) throw trap(`more than ${MAX_HANDLES} handles are open`);
+    if (this.#resources.size >= MAX_HANDLES) throw tooManyHandles();
     this.#resources.add(resource);
     this.opened++;
   }
@@ -79,23 +93,53 @@ export class MeteredCall {
     if (this.#resources?.delete(resource)) resource.close();
   }
 
-  end(failure: Failure | undefined, result?: unknown): void {
+  /** Runs `start` at the call's first turn. Settles when the call has ended, and rejects only with a `Failure`. */
+  enqueue(queue: CallQueue, start: () => void): Promise<unknown> {
+    this.#queue = queue;
+    if (!this.#inTime(this.startedAt)) this.end(undefined);
+    if (this.ended) return Promise.reject(this.#failure);
+    return new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+      const run = (): void => {
+        this.#beginTurn();
+        start();
+      };
+      queue.add({ call: this, run });
+    });
+  }
+
+  /**
+   * Notes why the call fails, for code that the guest has called. The guest may have left too little stack for `end`,
+   * which follows once it has trapped.
+   */
+  stop(failure: Failure): void {
+    if (!this.ended) this.#failure ??= failure;
+  }
+
+  /** The first failure stands, whatever the guest made of it. */
+  end(given: Failure | undefined, result?: unknown): void {
     if (this.ended) return;
+    this.#failure ??= given;
+    const failure = this.#failure;
     this.ended = true;
     if (this.#timer) clearTimeout(this.#timer);
     if (this.#resources) for (const resource of this.#resources) this.drop(resource);
-    this.memoryBytes = this.lease?.instance.usedBytes ?? 0;
+    this.memoryBytes = this.lease?.instance.allowance.usedBytes ?? 0;
+    this.#endTurn();
     this.#interrupt?.(REAL_TRAP);
-    this.onEnd(failure, result);
+    this.#pause?.resolve(0);
+    if (failure) this.#reject?.(failure);
+    else this.#resolve?.(result);
     this.lease?.release(failure);
   }
 
-  /** Gives the guest a new slice of the thread. Returns false if the call is over instead. */
-  beginSlice(): boolean {
+  /** Gives the guest a whole slice from now on. Returns false, and ends the call, if it is over instead. */
+  renewSlice(): boolean {
     const now = performance.now();
     this.#sliceEnd = now + SLICE_MS;
-    this.#slices++;
-    return this.#inTime(now);
+    if (!this.#inTime(now)) this.end(undefined);
+    return !this.ended;
   }
 
   verdict(): number {
@@ -104,54 +148,93 @@ export class MeteredCall {
     return now > this.#sliceEnd ? VERDICT.yield : VERDICT.go;
   }
 
-  /** Resolves at the guest's next turn. If the call has ended by then, the guest's next verdict stops it. */
+  /** The verdict for a guest whose fuel is spent. One that is told to yield again and again cannot be paused. */
+  refuel(): number {
+    const verdict = this.verdict();
+    if (verdict !== VERDICT.yield || ++this.#failedPauses <= MAX_FAILED_PAUSES) return verdict;
+    this.stop(trap('its allocator did not return'));
+    return VERDICT.stop;
+  }
+
+  /** Resolves at the guest's next turn, or when the call ends. The guest's next verdict then stops it. */
   pause(): Promise<number> {
-    if (this.#pause && ++this.#failedPauses > MAX_FAILED_PAUSES) this.end(trap('its allocator did not return'));
-    this.watchDeadline();
-    this.#pause ??= new Promise((resume) => {
-      this.options.scheduler.add(
-        this.options.owner,
-        () => {
-          this.#pause = undefined;
-          this.#failedPauses = 0;
-          this.beginSlice();
-          resume(0);
-        },
-        SLICE_MS,
-      );
+    if (this.#pause) return this.#pause.promise;
+    needHeadroom();
+    const pause = Promise.withResolvers<number>();
+    this.#pause = pause;
+    this.#giveWay();
+    this.#resumeWith(true, () => {
+      this.#pause = undefined;
+      pause.resolve(0);
     });
-    return this.#pause;
+    return pause.promise;
   }
 
   /** Settles as `work` does, or with a trap if the call ends first, so that no guest code runs after its call. */
   wait<T>(work: Promise<T>): Promise<T> {
-    // Waiting neither uses up the slice nor renews it: a guest that waits often must still yield.
-    const sliceLeft = this.#sliceEnd - performance.now();
-    this.watchDeadline();
+    this.#giveWay();
+    const since = performance.now();
     return new Promise((resolve, reject) => {
       this.#interrupt = reject;
       if (this.ended) reject(REAL_TRAP);
-      const resume = (settle: (value: never) => void, value: unknown): void => {
-        this.#sliceEnd = performance.now() + sliceLeft;
-        if (!this.ended) settle(value as never);
+      const resume = (settle: () => void): void => {
+        this.waitedMs += performance.now() - since;
+        if (!this.ended) this.#resumeWith(false, settle);
       };
       work.then(
-        (value) => resume(resolve, value),
-        (error) => resume(reject, error),
+        (value) => resume(() => resolve(value)),
+        (error) => resume(() => reject(error)),
       );
+    });
+  }
+
+  untilTurnEnds(): Promise<void> | undefined {
+    if (this.#turnBegan === 0) return undefined;
+    return new Promise((resolve) => {
+      // A guest runs in microtasks alone, so by the event loop's next turn it is off the thread, whatever it has said.
+      const backstop = setImmediate(() => {
+        if (this.#failure) this.end(undefined);
+        else this.#giveWay();
+      });
+      this.#onTurnEnd = () => {
+        this.#onTurnEnd = undefined;
+        clearImmediate(backstop);
+        resolve();
+      };
     });
   }
 
   /** Starts the time limit anew, plus `graceMs`, because a body is flowing. */
   renewDeadline(graceMs = 0): void {
-    const next = Math.min(performance.now() + this.options.timeoutMs + graceMs, this.startedAt + MAX_STREAM_MS);
-    const sooner = next < this.#deadline;
-    this.#deadline = next;
-    if (sooner && this.#timer) this.#setTimer();
+    const next = Math.min(performance.now() + this.#timeoutMs + graceMs, this.startedAt + MAX_STREAM_MS);
+    const sooner = next < this.deadline;
+    this.deadline = next;
+    if (sooner && this.#timer && !this.ended) this.#setTimer();
   }
 
-  /** Most calls end without ever waiting, so the timer is set only when one does. */
-  watchDeadline(): void {
+  #resumeWith(paused: boolean, resume: () => void): void {
+    const run = (): void => {
+      this.#beginTurn();
+      resume();
+    };
+    this.#queue?.resume({ call: this, run }, paused);
+  }
+
+  #beginTurn(): void {
+    this.#turnBegan = performance.now();
+    this.#sliceEnd = this.#turnBegan + SLICE_MS;
+    this.#failedPauses = 0;
+  }
+
+  #endTurn(): void {
+    this.#pastTurnsMs = this.busyMs;
+    this.#turnBegan = 0;
+    this.#onTurnEnd?.();
+  }
+
+  /** Most calls end in their first turn, so the timer is set only for one that does not. */
+  #giveWay(): void {
+    this.#endTurn();
     if (!this.#timer && !this.ended) this.#setTimer();
   }
 
@@ -159,14 +242,15 @@ export class MeteredCall {
     clearTimeout(this.#timer);
     const check = (): void => {
       if (this.#inTime(performance.now())) this.#setTimer();
+      else this.end(undefined);
     };
-    this.#timer = setTimeout(check, Math.ceil(this.#deadline - performance.now()) + 1);
+    this.#timer = setTimeout(check, Math.max(0, Math.ceil(this.deadline - performance.now())) + 1);
   }
 
   #inTime(now: number): boolean {
-    if (now > this.#deadline && !this.ended) {
-      this.end(new Failure('timeout', `it ran past its time limit of ${this.options.timeoutMs} ms`));
+    if (now > this.deadline && !this.stopped) {
+      this.stop(new Failure('timeout', `it ran past its time limit of ${this.#timeoutMs} ms`));
     }
-    return !this.ended;
+    return !this.stopped;
   }
 }

@@ -1,38 +1,45 @@
 import { MAX_KEPT_GROWTH_BYTES } from '../../config/limits.ts';
-import type { Budget, Evictable } from './budget.ts';
+import { type Account, type Ledger, UNIT } from '../../ledger/ledger.ts';
 import { asFailure, Failure } from './failure.ts';
 import type { Image } from './image.ts';
 import { Instance } from './instance.ts';
 import type { Compiled } from './link/linker.ts';
-import type { MeteredCall } from './metered-call.ts';
+import type { Lease, MeteredCall } from './metered-call.ts';
+import type { Evictable, Pools } from './pools.ts';
+import { CallQueue } from './scheduling/call-queue.ts';
+import type { Scheduler } from './scheduling/scheduler.ts';
 
 /** The engine's own data for an instance, and the stack of a suspended one. */
 const INSTANCE_BYTES = 256 * 1024;
 
 export interface PoolOptions {
   compiled: Compiled;
-  budget: Budget;
-  owner: string;
+  scheduler: Scheduler;
+  ledger: Ledger;
+  pools: Pools;
+  domain: string;
   limitBytes: number;
+  timeoutMs: number;
 }
 
-interface Slot {
+interface Slot extends Lease {
   instance: Instance;
-  /** Taken from the budget, apart from the instance's growth. */
-  bytes: number;
+  account: Account;
   idleSince: number;
-  release(failure: Failure | undefined): void;
+  /** False while it is only warmed up, which says nothing of what calls cost. */
+  measures: boolean;
 }
 
-/** The instances of one function or transform. Every call gets one that is as new. */
+/** The instances of one function or transform, and the queue for them. Every call gets one that is as new. */
 export class Pool implements Evictable {
   static readonly #toRewind: Pool[] = [];
   readonly #options: PoolOptions;
+  readonly #queue: CallQueue;
   readonly #idle: Slot[] = [];
   /** Finished, and not yet rewound. */
   readonly #used: Slot[] = [];
-  #images: Image[] = [];
-  #imageBytes = 0;
+  /** What the instances are rewound to. */
+  #shared: { images: Image[]; account: Account } | undefined;
   #live = 0;
   #closed = false;
   lastUsed = performance.now();
@@ -40,28 +47,32 @@ export class Pool implements Evictable {
   onCreate: () => void = () => {};
 
   constructor(options: PoolOptions) {
+    const { scheduler, domain, timeoutMs } = options;
     this.#options = options;
-    options.budget.pools.add(this);
+    this.#queue = new CallQueue({ scheduler, domain, timeoutMs, hasInstance: () => this.hasIdle });
+    options.pools.add(this);
   }
 
-  get owner(): string {
-    return this.#options.owner;
+  get domain(): string {
+    return this.#options.domain;
   }
 
-  /** Runs the component's export, at once if an instance is idle. With no `values`, only leaves an instance ready. */
-  run(call: MeteredCall, values: unknown[] | undefined): void {
-    if (!call.beginSlice()) return;
+  get hasIdle(): boolean {
+    return this.#idle.length + this.#used.length > 0;
+  }
+
+  /**
+   * Queues the call, and at its turn runs the component's export. Resolves with the result, or rejects with a
+   * `Failure`. With no `values`, it only leaves an instance ready.
+   */
+  run(call: MeteredCall, values: unknown[] | undefined): Promise<unknown> {
     this.lastUsed = call.startedAt;
-    this.#rewindUsed();
-    const slot = this.#idle.pop();
-    if (!slot) {
-      this.#create(call, values).catch((thrown) => call.end(asFailure(thrown)));
-      return;
-    }
-    slot.instance.call = call;
-    call.lease = slot;
-    if (values) slot.instance.entry(call, values);
-    else call.end(undefined);
+    return call.enqueue(this.#queue, () => {
+      this.#rewindUsed();
+      const slot = this.#idle.pop();
+      if (slot) this.#enter(slot, call, values);
+      else this.#create(call, values).catch((thrown) => call.end(asFailure(thrown)));
+    });
   }
 
   evict(): void {
@@ -73,19 +84,32 @@ export class Pool implements Evictable {
     while (this.#idle.length > 1 && this.#idle[0].idleSince <= before) this.#discard(this.#idle.shift() as Slot);
   }
 
-  /** Running calls still finish. */
+  /** Calls that are queued or running still finish. */
   close(): void {
     this.#closed = true;
     this.evict();
-    this.#options.budget.pools.delete(this);
+    this.#options.pools.delete(this);
+  }
+
+  #enter(slot: Slot, call: MeteredCall, values: unknown[] | undefined): void {
+    slot.instance.call = call;
+    slot.measures = values !== undefined;
+    call.lease = slot;
+    if (values) slot.instance.entry(call, values);
+    else call.end(undefined);
   }
 
   async #create(call: MeteredCall, values: unknown[] | undefined): Promise<void> {
-    const { compiled, budget, owner, limitBytes } = this.#options;
-    const bytes = Math.min(compiled.startBytes, limitBytes) + INSTANCE_BYTES;
-    if (!budget.take(owner, bytes, 1)) throw new Failure('busy', 'the executor has no memory for another instance');
-    const instance = new Instance(call, { limitBytes, take: (more) => budget.take(owner, more) });
-    const slot: Slot = { instance, bytes, idleSince: 0, release: (failure) => this.#release(slot, failure) };
+    const { compiled, ledger, domain, limitBytes } = this.#options;
+    const account = ledger.open(domain);
+    const bytes = Math.min(compiled.startBytes, limitBytes) + compiled.engineBytes + INSTANCE_BYTES;
+    if (!account.take(UNIT.instances) || !account.take(UNIT.instanceBytes, bytes)) {
+      account.close();
+      throw new Failure('busy', 'the executor has no memory for another instance');
+    }
+    const instance = new Instance(call, limitBytes, account);
+    const release = (failure: Failure | undefined): void => this.#release(slot, failure);
+    const slot: Slot = { instance, account, idleSince: 0, measures: false, release };
     this.#live++;
     this.onCreate();
     call.lease = slot;
@@ -95,34 +119,38 @@ export class Pool implements Evictable {
     // A start function that saw the outside world made a state that no other call may begin from.
     if (call.varied || call.openResources > openBefore) instance.rewindable = false;
     if (instance.rewindable) this.#snapshot(slot);
-    slot.bytes += instance.grownBytes;
-    instance.grownBytes = 0;
-    if (!values) call.end(undefined);
-    else if (call.beginSlice()) instance.entry(call, values);
+    if (instance.rewindable) call.setupMs = call.busyMs;
+    this.#queue.noteNewInstance(call.busyMs);
+    if (call.renewSlice()) this.#enter(slot, call, values);
   }
 
-  #snapshot(slot: Slot): void {
-    const images = slot.instance.snapshot(this.#images);
-    const bytes = images.reduce((sum, image, at) => sum + (image === this.#images[at] ? 0 : image.contentBytes), 0);
-    if (!this.#options.budget.take(this.owner, bytes)) slot.instance.rewindable = false;
-    else if (this.#images.length > 0) slot.bytes += bytes;
-    else [this.#images, this.#imageBytes] = [images, bytes];
+  #snapshot({ instance, account }: Slot): void {
+    const known = this.#shared?.images ?? [];
+    const images = instance.snapshot(known);
+    const bytes = images.reduce((sum, image, at) => sum + (image === known[at] ? 0 : image.contentBytes), 0);
+    // The first images outlive their instance, as later ones share them.
+    const payer = this.#shared ? account : this.#options.ledger.open(this.domain);
+    if (!payer.take(UNIT.instanceBytes, bytes)) instance.rewindable = false;
+    if (instance.rewindable) this.#shared ??= { images, account: payer };
+    else if (payer !== account) payer.close();
     try {
-      if (slot.instance.rewindable) slot.instance.share();
+      if (instance.rewindable) instance.share();
     } finally {
-      for (const image of images) if (!this.#images.includes(image)) image.closeFile();
+      for (const image of images) if (!this.#shared?.images.includes(image)) image.closeFile();
     }
   }
 
   #release(slot: Slot, failure: Failure | undefined): void {
     const { instance } = slot;
-    if (failure || this.#closed || instance.grownBytes > MAX_KEPT_GROWTH_BYTES || !instance.rewindable) {
+    const cutShort = failure?.kind === 'timeout' || failure?.kind === 'aborted';
+    if (slot.measures && !cutShort) this.#queue.forecast.noteFinished(instance.call.workMs, instance.call.waitedMs);
+    if (failure || this.#closed || instance.allowance.grownBytes > MAX_KEPT_GROWTH_BYTES || !instance.rewindable) {
       this.#discard(slot);
       return;
     }
     slot.idleSince = instance.call.startedAt;
     this.#used.push(slot);
-    // After the answer has left, unless another call needs the instance sooner.
+    // After the response has left, unless another call needs the instance sooner.
     if (Pool.#toRewind.push(this) === 1) setImmediate(Pool.#rewindAll);
   }
 
@@ -137,12 +165,11 @@ export class Pool implements Evictable {
     }
   }
 
-  #discard({ instance, bytes }: Slot): void {
-    const { budget, owner } = this.#options;
-    budget.give(owner, bytes + instance.grownBytes, 1);
-    if (--this.#live > 0) return;
-    budget.give(owner, this.#imageBytes);
-    for (const image of this.#images) image.closeFile();
-    [this.#images, this.#imageBytes] = [[], 0];
+  #discard({ account }: Slot): void {
+    account.close();
+    if (--this.#live > 0 || !this.#shared) return;
+    this.#shared.account.close();
+    for (const image of this.#shared.images) image.closeFile();
+    this.#shared = undefined;
   }
 }

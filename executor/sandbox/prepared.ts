@@ -1,9 +1,11 @@
-import type { WorldName } from '../../config/project.ts';
+import type { WorldName } from '../../config/worlds.ts';
 import type { Plan } from './component/plan.ts';
 
 export interface ModuleFacts {
-  /** The starting size of the memories that the module defines. */
+  /** The starting size of the memories and GC objects that the module defines. */
   memoryBytes: number;
+  /** What the engine holds for its tables, globals and element segments. */
+  engineBytes: number;
   tableElements: number;
   /** Imported memories included. */
   memoryCount: number;
@@ -21,8 +23,10 @@ export interface PreparedModule {
 export interface Description {
   world: WorldName;
   imports: string[];
-  /** The size of its memories before any code has run. */
+  /** The size of its memories and GC objects before any code has run. */
   startBytes: number;
+  /** What an instance costs the executor beyond that. It does not count against `max_memory_mb`. */
+  engineBytes: number;
   hasStartFunction: boolean;
 }
 

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { compile, mount } from '../../test/support/sandbox.ts';
+import { compile, heldBy, mount } from '../../test/support/sandbox.ts';
 import { CLOCK, componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
 import { Instance } from './instance.ts';
 
@@ -55,8 +55,7 @@ for (const glue of [false, true]) {
     );
     const component = await componentOf(wat, `${CLOCK.uses} ${HANDLER_EXPORT}`);
     const { failure, status } = await mount(await compile(component, { glue }), { timeoutMs: 300 }).call();
-    // The glue refuses with an error that the guest catches.
-    assert.equal(failure?.kind ?? status, glue ? 200 : 'trap');
+    assert.equal(failure?.kind ?? status, 'trap');
     // A rejection that nobody handles would fail the test by now.
     await sleep(50);
   });
@@ -80,5 +79,5 @@ test('an idle instance does not keep its last call', async () => {
   const last = await guest.call('hello').then(({ call }) => new WeakRef(call));
   await sleep(20);
   collectGarbage();
-  assert.deepEqual([last.deref(), guest.engine.budget.instances], [undefined, 1]);
+  assert.deepEqual([last.deref(), heldBy(guest.engine).instances], [undefined, 1]);
 });

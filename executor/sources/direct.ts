@@ -1,13 +1,10 @@
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import type { HeaderList } from '../../bus/headers.ts';
 import { MAX_INVOKED_BODY_BYTES } from '../../config/limits.ts';
-import type { NodeContext } from '../../config/settings.ts';
-import type { GuestCall } from '../capabilities/capability.ts';
-import { Inflow } from '../capabilities/io/inflow.ts';
+import type { GuestCall } from '../capabilities/guest-call.ts';
 import type { RunnableComponent } from '../engine/engine.ts';
 import { Failure } from '../sandbox/failure.ts';
-import { runHandler } from '../worlds/handler.ts';
-import { runWasiHttp } from '../worlds/wasi-http.ts';
+import { WholeBody } from '../worlds/whole-body.ts';
 import type { GuestRequest, Responder } from '../worlds/world.ts';
 
 export interface WholeResponse {
@@ -16,43 +13,36 @@ export interface WholeResponse {
   body: Uint8Array;
 }
 
-/** Runs a function with no bus, and gathers its response. Rejects with a `Failure`. */
-export function callDirectly(
-  { pool, world }: RunnableComponent,
+/** Runs a component with no bus and no release, and gathers its response. Rejects with a `Failure`. */
+export async function callDirectly(
+  runnable: RunnableComponent,
   call: GuestCall,
-  node: NodeContext,
-  request: GuestRequest,
+  request: Omit<GuestRequest, 'body'>,
   body: Uint8Array,
 ): Promise<WholeResponse> {
-  return new Promise((resolve, reject) => {
-    const queue = new ByteQueue();
-    let head = { status: 0, headers: [] as HeaderList };
-    let whole = false;
-    const finish = (): void => resolve({ ...head, body: queue.take() });
-    const reply: Responder = {
-      whole(status, headers, bytes) {
-        [head, whole] = [{ status, headers }, true];
-        if (bytes) queue.push(bytes);
-        if (world === 'handler') finish();
-      },
-      stream(status, headers, outflow) {
-        head = { status, headers };
-        const gather = (): void => {
-          queue.push(outflow.take(outflow.size));
-          whole = outflow.state === 'finished';
-          call.renewDeadline();
-          if (queue.size > MAX_INVOKED_BODY_BYTES)
-            call.end(new Failure('memory', `its response has more than ${MAX_INVOKED_BODY_BYTES} bytes`));
-        };
-        outflow.attach(gather);
-        gather();
-      },
-      fail: (failure) => whole || reject(failure),
-    };
-    if (world === 'handler') return runHandler(pool, call, node, request, body, reply);
-    const inflow = new Inflow(call.wake);
-    inflow.push(body);
-    inflow.finish();
-    return runWasiHttp(pool, call, request, { inflow, cancel() {} }, reply, finish);
+  const queue = new ByteQueue();
+  let head = { status: 0, headers: [] as HeaderList };
+  let whole = false;
+  const responder: Responder = {
+    whole(status, headers, bytes) {
+      [head, whole] = [{ status, headers }, true];
+      if (bytes) queue.push(bytes);
+    },
+    stream(status, headers, outflow) {
+      head = { status, headers };
+      const gather = (): void => {
+        queue.push(outflow.take(outflow.size));
+        whole = outflow.state === 'finished';
+        call.renewDeadline();
+        if (queue.size > MAX_INVOKED_BODY_BYTES)
+          call.stop(new Failure('memory', `its response has more than ${MAX_INVOKED_BODY_BYTES} bytes`));
+      };
+      outflow.attach(gather);
+      gather();
+    },
+  };
+  await runnable.world.run(runnable, call, { ...request, body: new WholeBody(body) }, responder).catch((failure) => {
+    if (!whole) throw failure;
   });
+  return { ...head, body: queue.take() };
 }

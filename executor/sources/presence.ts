@@ -2,7 +2,7 @@ import type { Bus } from '../../bus/connect.ts';
 import { type ExecutorSign, SIGN_INTERVAL_MS, subscribeJson } from '../../bus/control.ts';
 import { SUBJECT } from '../../bus/subjects.ts';
 import { MAX_CALLS_PER_DOMAIN } from '../../config/limits.ts';
-import type { Scheduler } from '../sandbox/scheduler.ts';
+import type { Scheduler } from '../sandbox/scheduling/scheduler.ts';
 
 /** An executor is saturated once calls have been waiting for its thread this long without a break. */
 const SATURATED_AFTER_MS = 50;

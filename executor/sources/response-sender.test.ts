@@ -1,14 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { ByteQueue } from '../../bus/byte-queue.ts';
-import { FRAME } from '../../bus/frames.ts';
 import { WINDOW_BYTES } from '../../config/limits.ts';
-import { Quota } from '../capabilities/quota.ts';
+import { Ledger, UNIT } from '../../ledger/ledger.ts';
 import { ResponseSender } from './response-sender.ts';
 
 /** Answers with a finished body that is 1,000 bytes longer than the gateway's credit. */
 function answerWithin(limit) {
-  const [frames, buffers] = [[], new Quota(limit)];
+  const [frames, buffers] = [[], new Ledger({}).open('site.test', { [UNIT.bufferBytes]: limit })];
   const line = { chunkBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
   const answer = new ResponseSender(line, 1, buffers, { traits: () => 0, onProgress() {}, onDone() {} });
   const body = Object.assign(new ByteQueue(), { state: 'finished', attach() {} });
@@ -18,20 +17,20 @@ function answerWithin(limit) {
 }
 
 /** The 512 KB of credit, in pieces of 24 KB. */
-const WINDOW = Array(22).fill(FRAME.data);
-const kindsOf = (frames) => frames.map(([kind]) => kind);
-const bytesOf = (frames) => frames.reduce((sum, frame) => sum + (frame[0] === FRAME.data ? frame[3].length : 0), 0);
+const WINDOW = Array(22).fill('data');
+const kindsOf = (frames) => frames.map(({ type }) => type);
+const bytesOf = (frames) => frames.reduce((sum, frame) => sum + (frame.bytes?.length ?? 0), 0);
 
 test("the rest of a finished body counts against the executor's buffers until it has left", () => {
   const { answer, frames, buffers } = answerWithin(1_000);
-  assert.equal(buffers.used, 1_000);
+  assert.equal(buffers.held(UNIT.bufferBytes), 1_000);
   answer.credit(2 * WINDOW_BYTES);
-  assert.deepEqual(kindsOf(frames), [FRAME.response, ...WINDOW, FRAME.data, FRAME.end]);
-  assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES + 1_000, 0]);
+  assert.deepEqual(kindsOf(frames), ['response', ...WINDOW, 'data', 'end']);
+  assert.deepEqual([bytesOf(frames), buffers.held(UNIT.bufferBytes)], [WINDOW_BYTES + 1_000, 0]);
 });
 
 test('without room for it, the response is broken off', () => {
   const { frames, buffers } = answerWithin(999);
-  assert.deepEqual(kindsOf(frames), [FRAME.response, ...WINDOW, FRAME.failure]);
-  assert.deepEqual([bytesOf(frames), buffers.used], [WINDOW_BYTES, 0]);
+  assert.deepEqual(kindsOf(frames), ['response', ...WINDOW, 'failure']);
+  assert.deepEqual([bytesOf(frames), buffers.held(UNIT.bufferBytes)], [WINDOW_BYTES, 0]);
 });

@@ -1,24 +1,22 @@
 import { ByteQueue } from '../../bus/byte-queue.ts';
-import {
-  type BodyOrLength,
-  type CallFailureCode,
-  FRAME,
-  frameBytes,
-  type ToGateway,
-  UNKNOWN_LENGTH,
-} from '../../bus/frames.ts';
+import { type BodyOrLength, type CallFailureCode, type ToGateway, UNKNOWN_LENGTH } from '../../bus/frames.ts';
 import type { HeaderList } from '../../bus/headers.ts';
 import { BodySender } from '../../bus/stream.ts';
+import { frameBytes } from '../../bus/wire.ts';
 import { CREDIT_WAIT_MS } from '../../config/limits.ts';
+import { type Account, UNIT } from '../../ledger/ledger.ts';
 import type { Outflow } from '../capabilities/http/outflow.ts';
-import type { Quota } from '../capabilities/quota.ts';
+import { Failure } from '../sandbox/failure.ts';
+import type { Responder } from '../worlds/world.ts';
 
-export interface Line {
+/** The way to one gateway. */
+export interface GatewayLine {
+  readonly id: string;
   readonly chunkBytes: number;
   send(frame: ToGateway, bytes?: number): void;
 }
 
-export interface AnswerEvents {
+export interface ResponseEvents {
   traits(): number;
   /** Body bytes have left. `waitMs` is how long the rest may have to wait for the client. */
   onProgress(waitMs: number): void;
@@ -26,11 +24,11 @@ export interface AnswerEvents {
 }
 
 /** The response to one call, on its way to the gateway. */
-export class ResponseSender {
-  readonly #line: Line;
+export class ResponseSender implements Responder {
+  readonly #line: GatewayLine;
   readonly #id: number;
-  readonly #buffers: Quota;
-  readonly #events: AnswerEvents;
+  readonly #account: Account;
+  readonly #events: ResponseEvents;
   #head: { status: number; headers: HeaderList } | undefined;
   #body: Pick<Outflow, 'size' | 'take' | 'state' | 'length'> | undefined;
   #sender: BodySender | undefined;
@@ -39,29 +37,29 @@ export class ResponseSender {
   #stall: NodeJS.Timeout | undefined;
   done = false;
 
-  constructor(line: Line, id: number, buffers: Quota, events: AnswerEvents) {
+  constructor(line: GatewayLine, id: number, account: Account, events: ResponseEvents) {
     this.#line = line;
     this.#id = id;
-    this.#buffers = buffers;
+    this.#account = account;
     this.#events = events;
   }
 
-  /** Returns false, and sends nothing, if the executor has no room to hold a large body. */
-  whole(status: number, headers: HeaderList, body: Uint8Array | undefined): boolean {
-    if (this.done) return true;
+  /** Throws, and sends nothing, if the executor has no room to hold a large body. */
+  whole(status: number, headers: HeaderList, body: Uint8Array | undefined): void {
+    if (this.done) return;
     if (!body || body.length <= this.#line.chunkBytes) {
       this.#sendHead(status, headers, body ?? null);
       this.#finish(status);
-      return true;
+      return;
     }
-    if (!this.#buffers.take(body.length)) return false;
+    if (!this.#account.take(UNIT.bufferBytes, body.length))
+      throw new Failure('busy', 'the executor has no room for the response');
     this.#heldBytes = body.length;
     const queue = new ByteQueue();
     queue.push(body);
     this.#head = { status, headers };
     this.#body = Object.assign(queue, { state: 'finished' as const, length: body.length });
     this.#pump();
-    return true;
   }
 
   /** Waits for the end of this turn, so that a body that the guest writes at once travels in one frame. */
@@ -113,14 +111,14 @@ export class ResponseSender {
       this.#sender?.end();
       this.#finish(head.status);
     } else if (body.state === 'finished' && this.#heldBytes === 0) {
-      // What is left may outlive the guest's call, and with it the call's account.
-      if (this.#buffers.take(body.size)) this.#heldBytes = body.size;
+      // What is left may outlive the guest's call, and with it the guest's account.
+      if (this.#account.take(UNIT.bufferBytes, body.size)) this.#heldBytes = body.size;
       else this.#refuse('overloaded');
     }
   }
 
   #refuse(code: CallFailureCode): void {
-    this.#line.send([FRAME.failure, this.#id, code]);
+    this.#line.send({ type: 'failure', id: this.#id, code });
     this.#finish(undefined);
   }
 
@@ -140,7 +138,7 @@ export class ResponseSender {
 
   #sendHead(status: number, headers: HeaderList, body: BodyOrLength): void {
     this.#line.send(
-      [FRAME.response, this.#id, status, headers, body, this.#events.traits()],
+      { type: 'response', id: this.#id, status, headers, body, traits: this.#events.traits() },
       frameBytes(headers, body),
     );
   }
@@ -148,7 +146,7 @@ export class ResponseSender {
   #finish(status: number | undefined): void {
     this.done = true;
     if (this.#stall) clearTimeout(this.#stall);
-    this.#buffers.give(this.#heldBytes);
+    this.#account.give(UNIT.bufferBytes, this.#heldBytes);
     this.#events.onDone(status);
   }
 }

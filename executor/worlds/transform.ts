@@ -1,15 +1,8 @@
-import { type HeaderList, headerValue, withoutHeaders } from '../../bus/headers.ts';
-import type { NodeContext } from '../../config/settings.ts';
-import type { GuestCall } from '../capabilities/capability.ts';
-import type { Pool } from '../sandbox/pool.ts';
-import { checkHead, flatten } from './world.ts';
-
-export interface Content {
-  bytes: Uint8Array;
-  mimeType: string;
-  /** Those of all transforms so far. */
-  headers: HeaderList;
-}
+import { headerValue, withoutHeaders } from '../../bus/headers.ts';
+import { WORLD_FACTS } from '../../config/worlds.ts';
+import { NO_BYTES } from '../capabilities/io/streams.ts';
+import { checkHead, flatten } from './head.ts';
+import type { World } from './world.ts';
 
 interface TransformResult {
   content: Uint8Array;
@@ -17,24 +10,19 @@ interface TransformResult {
   headers: [string, string][];
 }
 
-/** Runs one transform. Resolves to `content` itself if the guest passes it on, and rejects with a `Failure`. */
-export function runTransform(
-  pool: Pool,
-  call: GuestCall,
-  node: NodeContext,
-  path: string,
-  content: Content,
-): Promise<Content> {
-  return new Promise((resolve, reject) => {
-    call.onEnd = (failure, value) => {
-      const result = value as TransformResult | undefined;
-      if (failure || !result) return failure ? reject(failure) : resolve(content);
-      const added = flatten(result.headers);
-      const mimeType = result.mimeType ?? headerValue(added, 'content-type') ?? content.mimeType;
-      const headers = [...content.headers, ...withoutHeaders(added, (name) => name === 'content-type')];
-      const invalid = checkHead(200, [...headers, 'content-type', mimeType]);
-      return invalid ? reject(invalid) : resolve({ bytes: result.content, mimeType, headers });
-    };
-    pool.run(call, [node, { path, mimeType: content.mimeType, size: BigInt(content.bytes.length) }, content.bytes]);
-  });
-}
+/** `makiatto:transform`: the request is a file. If the guest passes it on, the response has the very same body. */
+export const transform: World = {
+  ...WORLD_FACTS.transform,
+  async run({ pool, node }, call, { target: path, headers: given, body }, responder) {
+    const bytes = body.bytes() ?? NO_BYTES;
+    const file = { path, mimeType: headerValue(given, 'content-type') ?? '', size: BigInt(bytes.length) };
+    const result = (await pool.run(call, [node, file, bytes])) as TransformResult | undefined;
+    if (!result) return responder.whole(200, given, bytes);
+    const added = flatten(result.headers);
+    const mimeType = result.mimeType ?? headerValue(added, 'content-type') ?? file.mimeType;
+    const others = withoutHeaders([...given, ...added], (name) => name === 'content-type');
+    const headers = ['content-type', mimeType, ...others];
+    checkHead(200, headers);
+    responder.whole(200, headers, result.content);
+  },
+};

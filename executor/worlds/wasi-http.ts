@@ -1,50 +1,49 @@
 import { fromByteString, headerValue, toByteString, withoutHeaders } from '../../bus/headers.ts';
-import type { GuestCall } from '../capabilities/capability.ts';
-import type { Arriving } from '../capabilities/http/bodies.ts';
+import { WORLD_FACTS } from '../../config/worlds.ts';
 import { isForbidden } from '../capabilities/http/fields.ts';
-import { IncomingRequest, type OutparamTarget, ResponseOutparam } from '../capabilities/http/messages.ts';
+import {
+  IncomingRequest,
+  type OutparamTarget,
+  type RequestHead,
+  ResponseOutparam,
+} from '../capabilities/http/messages.ts';
 import type { Outflow } from '../capabilities/http/outflow.ts';
 import { Failure } from '../sandbox/failure.ts';
-import type { Pool } from '../sandbox/pool.ts';
-import { checkHead, type GuestRequest, type Responder } from './world.ts';
+import { checkHead } from './head.ts';
+import type { GuestRequest, World } from './world.ts';
 
-/** Runs a `wasi:http/incoming-handler`. The guest may go on after its response; `onEnd` says when it has stopped. */
-export function runWasiHttp(
-  pool: Pool,
-  call: GuestCall,
-  request: GuestRequest,
-  body: Arriving,
-  reply: Responder,
-  onEnd: () => void,
-): void {
-  let answered = false;
-  let outflow: Outflow | undefined;
-  const responder: OutparamTarget = {
-    respond(status, fields, written) {
-      const headers = fields.map(fromByteString);
-      const invalid = checkHead(status, headers);
-      if (invalid) throw invalid;
-      answered = true;
-      outflow = written;
-      if (written) reply.stream(status, headers, written);
-      else reply.whole(status, headers, undefined);
-    },
-    refuse(code) {
-      throw new Failure('response', `it answered with the error ${code}`);
-    },
+function headOf({ method, target, headers }: GuestRequest): RequestHead {
+  return {
+    method,
+    target,
+    secure: headerValue(headers, 'x-forwarded-proto') === 'https',
+    authority: headerValue(headers, 'host'),
+    headers: withoutHeaders(headers, isForbidden).map(toByteString),
   };
-  call.onEnd = (failure) => {
-    if (failure) reply.fail(failure);
-    else if (!answered) reply.fail(new Failure('response', 'it returned without setting a response'));
-    else if (outflow?.state === 'broken') reply.fail(new Failure('response', 'it did not finish its response body'));
-    onEnd();
-  };
-  const head = {
-    method: request.method,
-    target: request.target,
-    secure: headerValue(request.headers, 'x-forwarded-proto') === 'https',
-    authority: headerValue(request.headers, 'host'),
-    headers: withoutHeaders(request.headers, isForbidden).map(toByteString),
-  };
-  pool.run(call, [new IncomingRequest(call, head, body), new ResponseOutparam(call, responder)]);
 }
+
+/** `wasi:http/incoming-handler`: both bodies stream, and the guest may go on after its response. */
+export const wasiHttp: World = {
+  ...WORLD_FACTS['wasi-http'],
+  async run({ pool }, call, request, responder) {
+    let answered = false;
+    let outflow: Outflow | undefined;
+    const target: OutparamTarget = {
+      respond(status, fields, written) {
+        const headers = fields.map(fromByteString);
+        checkHead(status, headers);
+        answered = true;
+        outflow = written;
+        if (written) responder.stream(status, headers, written);
+        else responder.whole(status, headers, undefined);
+      },
+      refuse(code) {
+        throw new Failure('response', `it answered with the error ${code}`);
+      },
+    };
+    const body = { inflow: request.body.stream(call.wake), cancel() {} };
+    await pool.run(call, [new IncomingRequest(call, headOf(request), body), new ResponseOutparam(call, target)]);
+    if (!answered) throw new Failure('response', 'it returned without setting a response');
+    if (outflow?.state === 'broken') throw new Failure('response', 'it did not finish its response body');
+  },
+};

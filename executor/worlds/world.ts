@@ -1,40 +1,43 @@
-import { type HeaderList, isFieldValue, isToken } from '../../bus/headers.ts';
-import { MAX_RESPONSE_HEADER_BYTES } from '../../config/limits.ts';
+import type { HeaderList } from '../../bus/headers.ts';
+import type { NodeContext } from '../../config/settings.ts';
+import type { WorldFacts } from '../../config/worlds.ts';
+import type { GuestCall } from '../capabilities/guest-call.ts';
 import type { Outflow } from '../capabilities/http/outflow.ts';
-import { Failure } from '../sandbox/failure.ts';
+import type { Inflow } from '../capabilities/io/inflow.ts';
+import type { Pool } from '../sandbox/pool.ts';
+
+export interface RequestBody {
+  /** Resolves once all of it is here, or rejects with a `Failure`. Undefined if it is here already. */
+  collect(): Promise<void> | undefined;
+  /** All of it, after `collect`. */
+  bytes(): Uint8Array | undefined;
+  /** Its bytes as they come, instead. */
+  stream(wake: () => void): Inflow;
+}
 
 export interface GuestRequest {
   method: string;
-  /** The path and the query, as sent. */
+  /** The path and the query, as sent. For a transform, the file's path. */
   target: string;
+  /** For a transform, the file's `content-type` and the headers of the transforms before it. */
   headers: HeaderList;
+  body: RequestBody;
 }
 
-/** Where a function's answer goes. `fail` may also follow `stream`, and then breaks the response off. */
+/** Where a guest's response goes. Either method may throw a `Failure`. */
 export interface Responder {
   whole(status: number, headers: HeaderList, body: Uint8Array | undefined): void;
   stream(status: number, headers: HeaderList, body: Outflow): void;
-  fail(failure: Failure): void;
 }
 
-export function flatten(pairs: [string, string][]): HeaderList {
-  const headers: HeaderList = [];
-  for (const [name, value] of pairs) headers.push(isToken(name) ? name.toLowerCase() : name, value);
-  return headers;
+/** The component that a world calls. */
+export interface Callee {
+  pool: Pool;
+  node: NodeContext;
 }
 
-/** Nothing that passes this check can end a header line or the head of a response. */
-export function checkHead(status: number, headers: HeaderList): Failure | undefined {
-  const invalid = (problem: string): Failure => new Failure('response', problem);
-  if (status < 200 || status > 599) return invalid(`it answered with status ${status}, which is not from 200 to 599`);
-  let length = 0;
-  for (const text of headers) length += Buffer.byteLength(text) + 2;
-  if (length > MAX_RESPONSE_HEADER_BYTES)
-    return invalid(`its headers have ${length} bytes, but the limit is ${MAX_RESPONSE_HEADER_BYTES}`);
-  for (let at = 0; at < headers.length; at += 2) {
-    if (!isToken(headers[at]))
-      return invalid(`${JSON.stringify(headers[at].slice(0, 100))} is not a valid header name`);
-    if (!isFieldValue(headers[at + 1])) return invalid(`its header ${headers[at]} holds a control character`);
-  }
-  return undefined;
+/** Turns a request into the arguments of one kind of component, and its result into a response. */
+export interface World extends WorldFacts {
+  /** Settles when the guest has stopped. It rejects with a `Failure`, perhaps after the response has begun. */
+  run(callee: Callee, call: GuestCall, request: GuestRequest, responder: Responder): Promise<void>;
 }

@@ -1,7 +1,7 @@
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import {
+  type BodyFrame,
   type CallFrame,
-  FRAME,
   type ResponseFrame,
   type StreamFrame,
   type ToExecutor,
@@ -12,6 +12,7 @@ import {
 import { headerValue, withoutHeaders, withoutHopByHop } from '../../bus/headers.ts';
 import { BodyReceiver, BodySender, type Channel } from '../../bus/stream.ts';
 import { TIME_LIMIT_GRACE_MS } from '../../config/limits.ts';
+import type { Account } from '../../ledger/ledger.ts';
 import type { ResponseSink } from '../http/exchange.ts';
 import type { ErrorCode } from '../http/failures.ts';
 
@@ -29,7 +30,16 @@ export interface CallLine {
   forget(call: PendingCall): void;
 }
 
-/** A request body that follows its call in frames. */
+/** A call, and where its response goes. */
+export interface Placement {
+  target: Target;
+  frame: CallFrame;
+  timeoutMs: number;
+  sink: ResponseSink;
+  upload?: Upload;
+}
+
+/** A request's body. What is not in the call's own frame follows it in others. */
 export class Upload extends ByteQueue {
   ended = false;
   /** Called when bytes have left. */
@@ -42,13 +52,14 @@ const isFraming = (name: string): boolean => name === 'content-length' || name =
 export class PendingCall implements Channel {
   readonly frame: CallFrame;
   readonly target: Target;
+  readonly account: Account;
   /** Undefined until an executor has said that it has the call. */
   executor: string | undefined;
   /** Whether it was last offered to this node's executors alone. */
   local = true;
   sentAt = 0;
   /** On the first call of a message: all the calls in it. */
-  batch: ToExecutor[] | undefined;
+  batch: CallFrame[] | undefined;
   traits = 0;
   readonly #board: CallLine;
   readonly #sink: ResponseSink;
@@ -62,14 +73,8 @@ export class PendingCall implements Channel {
   #cancelled = false;
   #done = false;
 
-  constructor(
-    board: CallLine,
-    target: Target,
-    frame: CallFrame,
-    timeoutMs: number,
-    sink: ResponseSink,
-    upload?: Upload,
-  ) {
+  constructor(board: CallLine, account: Account, { target, frame, timeoutMs, sink, upload }: Placement) {
+    this.account = account;
     this.#board = board;
     this.target = target;
     this.frame = frame;
@@ -79,7 +84,7 @@ export class PendingCall implements Channel {
   }
 
   get id(): number {
-    return this.frame[1];
+    return this.frame.id;
   }
 
   get chunkBytes(): number {
@@ -107,7 +112,15 @@ export class PendingCall implements Channel {
   /** Sends what the upload holds, as far as there is credit. */
   pumpUpload(): void {
     const upload = this.#upload;
-    if (!upload || !this.executor || this.#done) return;
+    if (!upload || !this.executor || this.#done || this.#cancelled) return;
+    const { body } = this.frame;
+    if (body instanceof Uint8Array) {
+      // It was kept in case the call had to be offered again.
+      this.frame.body = null;
+      this.#upload = undefined;
+      upload.onSent(body.length);
+      return;
+    }
     this.#sender ??= new BodySender(this, this.id);
     const before = this.#sender.sent;
     const empty = this.#sender.pump(upload);
@@ -120,29 +133,30 @@ export class PendingCall implements Channel {
   }
 
   receive(executor: string, frame: ToGateway): void {
-    if (frame[0] === FRAME.failure) {
-      if (frame[2] !== 'elsewhere') this.fail(frame[2], false);
+    if (frame.type === 'failure') {
+      if (frame.code !== 'elsewhere') this.fail(frame.code, false);
       else if (this.#cancelled) this.#finish(false);
       else this.#board.offerToAny(this);
       return;
     }
     this.executor = executor;
-    if (this.#cancelled) this.#finish(frame[0] !== FRAME.response || typeof frame[4] === 'number');
-    else if (frame[0] === FRAME.response) this.#onResponse(frame);
-    else if (frame[0] === FRAME.data || frame[0] === FRAME.end) this.#onBody(frame);
-    else if (frame[0] === FRAME.credit) {
+    if (this.#cancelled) this.#finish(frame.type !== 'response' || typeof frame.body === 'number');
+    else if (frame.type === 'response') this.#onResponse(frame);
+    else if (frame.type === 'data' || frame.type === 'end') this.#onBody(frame);
+    else if (frame.type === 'credit') {
       this.#sender ??= new BodySender(this, this.id);
-      this.#sender.credit(frame[2]);
+      this.#sender.credit(frame.limit);
     }
     this.pumpUpload();
   }
 
-  #onResponse([, , status, given, body, traits]: ResponseFrame): void {
+  #onResponse({ status, headers: given, body, traits }: ResponseFrame): void {
     const headers = withoutHeaders(withoutHopByHop(given), isFraming);
     this.traits = traits;
     this.target.slow = (traits & TRAIT.slow) !== 0;
     if (typeof body !== 'number') {
-      const announced = this.frame[4] === 'HEAD' && !body?.length ? headerValue(given, 'content-length') : undefined;
+      const announced =
+        this.frame.method === 'HEAD' && !body?.length ? headerValue(given, 'content-length') : undefined;
       this.#finish(false);
       this.#sink.respond(
         status,
@@ -164,9 +178,9 @@ export class PendingCall implements Channel {
     this.#sink.start(status, headers, body === UNKNOWN_LENGTH ? undefined : body);
   }
 
-  #onBody(frame: Exclude<StreamFrame, [typeof FRAME.credit, ...unknown[]]>): void {
+  #onBody(frame: BodyFrame): void {
     const receiver = this.#receiver;
-    const ends = frame[0] === FRAME.end;
+    const ends = frame.type === 'end';
     const fits = (received: number): boolean =>
       this.#length === UNKNOWN_LENGTH || (ends ? received === this.#length : received <= this.#length);
     if (!receiver?.accept(frame) || !fits(receiver.received)) {
@@ -177,7 +191,7 @@ export class PendingCall implements Channel {
     // With its last byte a response is whole. The guest may then go on, whether or not the client stays.
     const whole = ends || receiver.received === this.#length;
     if (whole) this.#finish(false);
-    if (frame[0] === FRAME.data) this.#blocked = !this.#sink.write(frame[3]);
+    if (frame.type === 'data') this.#blocked = !this.#sink.write(frame.bytes);
     if (whole) this.#sink.end();
     else if (!this.#blocked && !this.#done) receiver.consume();
   }
@@ -186,7 +200,7 @@ export class PendingCall implements Channel {
     if (this.#done) return false;
     this.#done = true;
     this.#board.forget(this);
-    if (tellExecutor && this.executor) this.#board.toExecutor(this.executor, [FRAME.abort, this.id]);
+    if (tellExecutor && this.executor) this.#board.toExecutor(this.executor, { type: 'abort', id: this.id });
     return true;
   }
 }

@@ -1,39 +1,41 @@
 import type { Msg } from '@nats-io/nats-core';
 import { type Bus, isNoResponders } from '../../bus/connect.ts';
 import { type ExecutorSign, subscribeJson } from '../../bus/control.ts';
-import { type CallFrame, decodeBatch, FRAME, frameBytes, type ToExecutor, type ToGateway } from '../../bus/frames.ts';
+import type { CallFrame, ToExecutor, ToGateway } from '../../bus/frames.ts';
 import { IdTable } from '../../bus/id-table.ts';
 import { Outbox } from '../../bus/outbox.ts';
 import { isProcessId, SUBJECT } from '../../bus/subjects.ts';
-import { MAX_BATCH_FRAMES, MAX_PENDING_CALLS } from '../../config/limits.ts';
-import type { ResponseSink } from '../http/exchange.ts';
-import { type CallLine, PendingCall, type Target, type Upload } from './pending-call.ts';
+import { decodeBatch, frameBytes } from '../../bus/wire.ts';
+import { MAX_BATCH_FRAMES } from '../../config/limits.ts';
+import { type Ledger, UNIT } from '../../ledger/ledger.ts';
+import { type CallLine, PendingCall, type Placement } from './pending-call.ts';
 import { Watchdog } from './watchdog.ts';
 
 const SWEEP_MS = 100;
 /** After finding no executor on this node, calls go straight to any for this long. */
 const NO_LOCAL_MS = 1_000;
-/** No domain may hold more than this part of the pending calls. */
-const DOMAIN_SHARE = 0.5;
 const SMALLEST_CHUNK_BYTES = 16 * 1024;
 
-interface Lane {
+interface Subjects {
   local: string;
   any: string;
   noLocalUntil: number;
-  pending: number;
 }
 
 /** The gateway's end of the bus: it sends calls to executors and routes their frames back. */
 export class Switchboard implements CallLine {
   readonly #id: string;
   readonly #node: string;
+  readonly #ledger: Ledger;
   readonly #pending = new IdTable<PendingCall>();
-  readonly #lanes = new Map<string, Lane>();
-  readonly #watchdog = new Watchdog(this.#pending, (executor, round) => this.toExecutor(executor, [FRAME.ping, round]));
+  readonly #subjects = new Map<string, Subjects>();
+  readonly #watchdog = new Watchdog(this.#pending, (executor, round) =>
+    this.toExecutor(executor, { type: 'ping', round }),
+  );
   #link: { bus: Bus; outbox: Outbox<ToExecutor> } | undefined;
 
-  constructor(id: string, node: string) {
+  constructor(id: string, node: string, ledger: Ledger) {
+    this.#ledger = ledger;
     this.#id = id;
     this.#node = node;
   }
@@ -54,13 +56,14 @@ export class Switchboard implements CallLine {
       sender: this.#id,
       maxFrames: MAX_BATCH_FRAMES,
       replyTo: (subject, frames) => {
-        if (frames[0][0] !== FRAME.call) return `${inbox}.executor.${subject.slice(subject.lastIndexOf('.') + 1)}`;
-        const first = this.#pending.get(frames[0][1]);
-        if (first) first.batch = frames;
-        return `${inbox}.call.${frames[0][1]}`;
+        const [frame] = frames;
+        if (frame.type !== 'call') return `${inbox}.executor.${subject.slice(subject.lastIndexOf('.') + 1)}`;
+        const first = this.#pending.get(frame.id);
+        if (first) first.batch = frames as CallFrame[];
+        return `${inbox}.call.${frame.id}`;
       },
       onUnsent: (frames) => {
-        for (const [type, id] of frames) if (type !== FRAME.ping) this.#pending.get(id)?.fail('no_executor', false);
+        for (const frame of frames) if (frame.type !== 'ping') this.#pending.get(frame.id)?.fail('no_executor', false);
       },
     });
     this.#link = { bus, outbox };
@@ -75,21 +78,17 @@ export class Switchboard implements CallLine {
     setInterval(() => setImmediate((now) => this.#watchdog.sweep(now), performance.now()), SWEEP_MS).unref();
   }
 
-  /** Returns undefined if it has refused the call through `sink`. */
-  place(
-    target: Target,
-    frame: CallFrame,
-    timeoutMs: number,
-    sink: ResponseSink,
-    upload?: Upload,
-  ): PendingCall | undefined {
-    const lane = this.#lane(target.domain);
+  /** Returns undefined if it has refused the call through its sink. */
+  place(placement: Placement): PendingCall | undefined {
+    const { target, sink } = placement;
     if (!this.#link?.bus.up) return void sink.fail('no_executor');
-    if (this.size >= MAX_PENDING_CALLS || lane.pending >= MAX_PENDING_CALLS * DOMAIN_SHARE)
+    const account = this.#ledger.open(target.domain);
+    if (!account.take(UNIT.calls)) {
+      account.close();
       return void sink.fail('overloaded');
-    const call = new PendingCall(this, target, frame, timeoutMs, sink, upload);
+    }
+    const call = new PendingCall(this, account, placement);
     this.#pending.add(call);
-    lane.pending++;
     this.#offer(call, true);
     return call;
   }
@@ -104,32 +103,31 @@ export class Switchboard implements CallLine {
 
   forget(call: PendingCall): void {
     this.#pending.remove(call);
-    this.#lane(call.target.domain).pending--;
+    call.account.close();
   }
 
-  #lane(domain: string): Lane {
-    let lane = this.#lanes.get(domain);
-    if (!lane) {
-      lane = {
+  #subjectsOf(domain: string): Subjects {
+    let subjects = this.#subjects.get(domain);
+    if (!subjects) {
+      subjects = {
         local: SUBJECT.nodeCalls(domain, this.#node),
         any: SUBJECT.anyCalls(domain),
         noLocalUntil: 0,
-        pending: 0,
       };
-      this.#lanes.set(domain, lane);
+      this.#subjects.set(domain, subjects);
     }
-    return lane;
+    return subjects;
   }
 
   #offer(call: PendingCall, preferLocal: boolean): void {
     const { frame, target } = call;
-    const lane = this.#lane(target.domain);
+    const subjects = this.#subjectsOf(target.domain);
     call.sentAt = performance.now();
-    call.local = preferLocal && call.sentAt > lane.noLocalUntil;
+    call.local = preferLocal && call.sentAt > subjects.noLocalUntil;
     this.#link?.outbox.send(
-      call.local ? lane.local : lane.any,
+      call.local ? subjects.local : subjects.any,
       frame,
-      frameBytes(frame[6], frame[7], frame[5]),
+      frameBytes(frame.headers, frame.body, frame.target),
       target.slow,
     );
   }
@@ -139,11 +137,15 @@ export class Switchboard implements CallLine {
     if (!batch) return;
     this.#watchdog.heard(batch.sender);
     for (const frame of batch.frames) {
-      if (frame[0] === FRAME.pong) this.#watchdog.onPong(batch.sender, frame[1]);
-      else if (this.#pending.get(frame[1])) this.#pending.get(frame[1])?.receive(batch.sender, frame);
+      if (frame.type === 'pong') {
+        this.#watchdog.onPong(batch.sender, frame.round);
+        continue;
+      }
+      const call = this.#pending.get(frame.id);
+      if (call) call.receive(batch.sender, frame);
       // We have given up on it, so its executor should too.
-      else if (frame[0] === FRAME.accepted || frame[0] === FRAME.data)
-        this.toExecutor(batch.sender, [FRAME.abort, frame[1]]);
+      else if (frame.type === 'accepted' || frame.type === 'data')
+        this.toExecutor(batch.sender, { type: 'abort', id: frame.id });
     }
   }
 
@@ -152,11 +154,11 @@ export class Switchboard implements CallLine {
     if (!isNoResponders(message)) return;
     const [kind, name] = message.subject.split('.').slice(-2);
     if (kind === 'executor') this.#watchdog.onGone(name);
-    for (const [, id] of (kind === 'call' && this.#pending.get(Number(name))?.batch) || []) {
+    for (const { id } of (kind === 'call' && this.#pending.get(Number(name))?.batch) || []) {
       const call = this.#pending.get(id);
       if (!call?.local) call?.fail('no_executor');
       else {
-        this.#lane(call.target.domain).noLocalUntil = performance.now() + NO_LOCAL_MS;
+        this.#subjectsOf(call.target.domain).noLocalUntil = performance.now() + NO_LOCAL_MS;
         this.offerToAny(call);
       }
     }

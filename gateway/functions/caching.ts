@@ -4,14 +4,14 @@ import { Collector } from '../http/collector.ts';
 import type { ResponseSink } from '../http/exchange.ts';
 import type { ErrorCode } from '../http/failures.ts';
 import type { FunctionRoute } from '../routing/site.ts';
-import type { ByteBudget } from '../traffic/buffers.ts';
+import type { Buffers } from '../traffic/buffers.ts';
 import { policyFor, type ResponseCache } from './response-cache.ts';
 
 const SERVER_ERRORS = new Set([500, 502, 503, 504]);
 
 export interface CacheRequest {
   cache: ResponseCache;
-  budget: ByteBudget;
+  buffers: Buffers;
   route: FunctionRoute;
   key: string;
   headers: HeaderList;
@@ -75,7 +75,7 @@ export class Caching implements ResponseSink {
   }
 
   #onHead(status: number, headers: HeaderList, length: number | undefined): HeaderList {
-    const { cache, budget, route, key, headers: request, replaces, rescue } = this.#request;
+    const { cache, buffers, route, key, headers: request, replaces, rescue } = this.#request;
     this.#started = true;
     this.#rescued = SERVER_ERRORS.has(status) && (rescue?.() ?? false);
     if (this.#rescued || (!replaces && headerValue(headers, 'cache-control') === undefined)) return headers;
@@ -83,7 +83,8 @@ export class Caching implements ResponseSink {
     if (policy) {
       route.cached = true;
       this.#copy = new Collector(
-        budget,
+        buffers,
+        route.domain,
         MAX_CACHED_BODY_BYTES,
         (whole) => typeof whole === 'string' || cache.store(key, request, policy, whole),
       );

@@ -1,7 +1,7 @@
-import { type BodyOrLength, type CallFrame, FRAME } from '../../bus/frames.ts';
+import type { BodyOrLength, CallFrame } from '../../bus/frames.ts';
 import { type HeaderList, withoutHeaders } from '../../bus/headers.ts';
 import { MAX_REFRESH_BYTES } from '../../config/limits.ts';
-import { HANDLER_METHODS } from '../../config/project.ts';
+import { WORLD_FACTS } from '../../config/worlds.ts';
 import type { PendingCall, Upload } from '../calls/pending-call.ts';
 import type { Switchboard } from '../calls/switchboard.ts';
 import { Collector } from '../http/collector.ts';
@@ -9,7 +9,8 @@ import type { Exchange } from '../http/exchange.ts';
 import { type Client, headersForGuest } from '../routing/client.ts';
 import type { FunctionRoute, Site } from '../routing/site.ts';
 import type { Sender } from '../static/sender.ts';
-import type { ByteBudget } from '../traffic/buffers.ts';
+import type { Buffers } from '../traffic/buffers.ts';
+import type { UploadPace } from '../traffic/upload-pace.ts';
 import { type CacheRequest, Caching } from './caching.ts';
 import { Compressing } from './compressing.ts';
 import { freshness, mayServeOnError, ResponseCache, type Stored } from './response-cache.ts';
@@ -20,7 +21,8 @@ const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
 export interface FunctionsOptions {
   calls: Switchboard;
   sender: Sender;
-  budget: ByteBudget;
+  buffers: Buffers;
+  pace: UploadPace;
   maxBodyBytes: number;
   memoryBytes: number;
   nextId(): number;
@@ -53,9 +55,9 @@ export class Functions {
 
   serve(request: FunctionRequest): void {
     const { exchange, route, length } = request;
-    const { calls, budget, maxBodyBytes } = this.#options;
-    const streams = route.settings.world === 'wasi-http';
-    if (streams ? exchange.method === 'CONNECT' : !HANDLER_METHODS.has(exchange.method)) {
+    const { calls, buffers, pace, maxBodyBytes } = this.#options;
+    const { streams, accepts } = WORLD_FACTS[route.settings.world];
+    if (exchange.method === 'CONNECT' || !accepts(exchange.method)) {
       exchange.fail('method_not_supported');
       return;
     }
@@ -73,13 +75,14 @@ export class Functions {
         reads && exchange.method === 'GET'
           ? new Caching(client, this.#cacheRequest(request, headers, stored))
           : undefined;
-      const call = calls.place(
-        route,
-        this.#frame(request, exchange.id, exchange.method, headers, body),
-        route.settings.timeoutMs,
-        caching ?? client,
+      const frame = this.#frame(request, exchange.id, exchange.method, headers, body);
+      const call = calls.place({
+        target: route,
+        frame,
+        timeoutMs: route.settings.timeoutMs,
+        sink: caching ?? client,
         upload,
-      );
+      });
       exchange.whenClosed(() => {
         call?.cancel();
         caching?.abandon();
@@ -88,7 +91,11 @@ export class Functions {
     };
     if (length === 0) place(null);
     else
-      readUpload(exchange, { length, streams, budget, maxBytes: maxBodyBytes, inlineBytes: calls.chunkBytes }, place);
+      readUpload(
+        exchange,
+        { domain: route.domain, length, streams, buffers, pace, maxBytes: maxBodyBytes, inlineBytes: calls.chunkBytes },
+        place,
+      );
   }
 
   #frame(
@@ -98,7 +105,17 @@ export class Functions {
     headers: HeaderList,
     body: BodyOrLength,
   ): CallFrame {
-    return [FRAME.call, id, site.release.id, route.index, method, exchange.target, headers, body, traceparent];
+    return {
+      type: 'call',
+      id,
+      release: site.release.id,
+      component: route.index,
+      method,
+      target: exchange.target,
+      headers,
+      body,
+      traceparent,
+    };
   }
 
   #cacheRequest(request: FunctionRequest, headers: HeaderList, stored: Stored | undefined): CacheRequest {
@@ -108,7 +125,7 @@ export class Functions {
         mayServeOnError(stored) && this.#sendStored(request.exchange, stored, 'fwd=stale; detail=stale-if-error'));
     return {
       cache: this.cache,
-      budget: this.#options.budget,
+      buffers: this.#options.buffers,
       route: request.route,
       key: cacheKey(request),
       headers,
@@ -135,21 +152,17 @@ export class Functions {
   }
 
   #refresh(request: FunctionRequest, given: HeaderList, stored: Stored): void {
-    const { calls, budget, nextId } = this.#options;
+    const { calls, buffers, nextId } = this.#options;
     const headers = withoutHeaders(given, (name) => name.startsWith('if-') || name === 'range');
     let call: PendingCall | undefined;
     stored.refreshing = true;
-    const discard = new Collector(budget, MAX_REFRESH_BYTES, () => {
+    const discard = new Collector(buffers, request.route.domain, MAX_REFRESH_BYTES, () => {
       stored.refreshing = false;
       call?.cancel();
       caching.abandon();
     });
     const caching = new Caching(discard, { ...this.#cacheRequest(request, headers, stored), rescue: undefined });
-    call = calls.place(
-      request.route,
-      this.#frame(request, nextId(), 'GET', headers, null),
-      request.route.settings.timeoutMs,
-      caching,
-    );
+    const frame = this.#frame(request, nextId(), 'GET', headers, null);
+    call = calls.place({ target: request.route, frame, timeoutMs: request.route.settings.timeoutMs, sink: caching });
   }
 }

@@ -1,6 +1,6 @@
-import { ByteQueue } from '../../bus/byte-queue.ts';
+import { ByteQueue, toKeep } from '../../bus/byte-queue.ts';
 import type { HeaderList } from '../../bus/headers.ts';
-import type { ByteBudget } from '../traffic/buffers.ts';
+import type { BodyBuffer, Buffers } from '../traffic/buffers.ts';
 import type { ResponseSink } from './exchange.ts';
 import type { ErrorCode } from './failures.ts';
 
@@ -11,17 +11,17 @@ export interface Collected {
   body: Uint8Array;
 }
 
-/** A sink that gathers a response in memory, within a budget. `onDone` is called once. */
+/** A sink that gathers a response in memory, as far as there is room. `onDone` is called once. */
 export class Collector implements ResponseSink {
   onDrain = (): void => {};
-  readonly #account: ReturnType<ByteBudget['open']>;
+  readonly #buffer: BodyBuffer;
   readonly #maxBytes: number;
   readonly #queue = new ByteQueue();
   #onDone: ((outcome: Collected | ErrorCode) => void) | undefined;
   #head = { status: 0, headers: [] as HeaderList };
 
-  constructor(budget: ByteBudget, maxBytes: number, onDone: (outcome: Collected | ErrorCode) => void) {
-    this.#account = budget.open();
+  constructor(buffers: Buffers, domain: string, maxBytes: number, onDone: (outcome: Collected | ErrorCode) => void) {
+    this.#buffer = buffers.open(domain, () => this.fail('overloaded'));
     this.#maxBytes = maxBytes;
     this.#onDone = onDone;
   }
@@ -36,8 +36,8 @@ export class Collector implements ResponseSink {
 
   write(bytes: Uint8Array): boolean {
     if (!this.#onDone) return true;
-    if (this.#queue.size + bytes.length > this.#maxBytes || !this.#account.take(bytes.length)) this.fail('overloaded');
-    else this.#queue.push(bytes);
+    if (this.#queue.size + bytes.length > this.#maxBytes || !this.#buffer.take(bytes.length)) this.fail('overloaded');
+    else this.#queue.push(toKeep(bytes));
     return true;
   }
 
@@ -46,14 +46,14 @@ export class Collector implements ResponseSink {
   }
 
   fail(code: ErrorCode): void {
-    this.#queue.take();
+    this.#queue.clear();
     this.#finish(code);
   }
 
   #finish(outcome: Collected | ErrorCode): void {
     const onDone = this.#onDone;
     this.#onDone = undefined;
-    this.#account.give();
+    this.#buffer.close();
     onDone?.(outcome);
   }
 }

@@ -138,9 +138,9 @@ export abstract class Exchange implements ResponseSink {
     }
     const status = FAILURE_STATUS[code];
     const { requestId } = this;
-    this.last = code === 'bad_request';
+    this.last = code === 'bad_request' || code === 'body_too_slow';
     const own = ['content-type', 'application/json', 'cache-control', 'no-store', 'x-request-id', requestId];
-    if (status === 503) own.push('retry-after', '1');
+    if (status === 503 || status === 429) own.push('retry-after', '1');
     this.respond(status, [...own, ...headers], Buffer.from(`${JSON.stringify({ code, requestId })}\n`));
   }
 

@@ -1,11 +1,14 @@
 import { codeOf, messageOf, UserError } from '../../config/errors.ts';
 import { withPort } from '../../config/network.ts';
 import type { Exchange, Observer } from '../http/exchange.ts';
+import type { Addresses } from '../traffic/addresses.ts';
 
 export interface ListenOptions {
   host: string;
   port: number;
   observer: Observer;
+  /** Set if the connections of one address are capped. */
+  addresses?: Addresses;
   handle(exchange: Exchange): void;
 }
 

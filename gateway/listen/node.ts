@@ -6,7 +6,9 @@ import type { SecureContext } from 'node:tls';
 import { fromByteString, type HeaderList, toByteString, withoutHeaders } from '../../bus/headers.ts';
 import { CLIENT_STALL_MS, HEAD_TIMEOUT_MS, MAX_HEADER_BYTES, MAX_HEADER_COUNT } from '../../config/limits.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
+import { interceptConnections } from './intercept.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
+import { inTurn } from './pipeline.ts';
 
 const SERVER_OPTIONS: ServerOptions = {
   maxHeaderSize: MAX_HEADER_BYTES,
@@ -26,13 +28,7 @@ class NodeExchange extends Exchange {
     super(line, observer);
     this.#request = request;
     this.#response = response;
-    // A response that waits behind a pipelined one is not told when the connection closes.
-    const close = (): void => this.close();
-    const { socket } = request;
-    response.on('close', close);
-    if (response.socket) return;
-    socket.setMaxListeners(0).on('close', close);
-    this.whenClosed(() => socket.off('close', close));
+    response.on('close', () => this.close());
   }
 
   peer(): string {
@@ -138,7 +134,10 @@ export function createNodeServer({ observer, handle }: ListenOptions, contextFor
     : createServer(SERVER_OPTIONS);
   const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     if (request.rawHeaders.length > 2 * MAX_HEADER_COUNT) response.writeHead(431, { connection: 'close' }).end();
-    else handle(new NodeExchange(requestLineOf(request, contextFor !== undefined), observer, request, response));
+    else
+      inTurn(request, response, () =>
+        handle(new NodeExchange(requestLineOf(request, contextFor !== undefined), observer, request, response)),
+      );
   };
   return server.on('request', onRequest).on('checkContinue', onRequest);
 }
@@ -156,5 +155,8 @@ export async function listenOn(server: Server, { host, port }: ListenOptions, fl
 }
 
 export function listenNode(options: ListenOptions, contextFor?: ContextFor): Promise<Listener> {
-  return listenOn(createNodeServer(options, contextFor), options, contextFor ? '--https-port' : '--port');
+  const { addresses } = options;
+  const server = createNodeServer(options, contextFor);
+  if (addresses) interceptConnections(server, (peer) => addresses.admitConnection(peer));
+  return listenOn(server, options, contextFor ? '--https-port' : '--port');
 }

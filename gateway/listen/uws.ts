@@ -1,183 +1,12 @@
-import type { HttpResponse, TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
+import type { TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
 import { once } from 'node:events';
-import { STATUS_CODES } from 'node:http';
 import { createServer } from 'node:net';
-import ipaddr from 'ipaddr.js';
-import { ByteQueue } from '../../bus/byte-queue.ts';
 import type { HeaderList } from '../../bus/headers.ts';
-import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
 import type { Uws } from './load-uws.ts';
+import { UwsExchange } from './uws-exchange.ts';
 
-/**
- * What `write` and `end` get at once. It fits the 16 KB cork buffer beside a head: uWebSockets.js drops a write that
- * overflows that buffer just when the socket is full. `tryEnd` has no such fault, and copies nothing.
- */
-const CORKED_BYTES = 12 * 1024;
 const EXCLUSIVE_PORT = 1;
-const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${STATUS_CODES[status] ?? ''}`);
-
-class UwsExchange extends Exchange {
-  readonly #response: HttpResponse;
-  #length: number | undefined;
-  #head: (() => void) | undefined;
-  #unsent: ByteQueue | undefined;
-  /** Of a body with a known length: the piece that is partly sent. */
-  #piece: { bytes: Uint8Array; offset: number } | undefined;
-  /** Of a chunked body: whether uWebSockets.js may still hold some of it, and whether all of it has come. */
-  #backedUp = false;
-  #ending = false;
-  #blocked = false;
-  #paused = false;
-
-  constructor(request: RequestLine, observer: Observer, response: HttpResponse) {
-    super(request, observer);
-    this.#response = response;
-  }
-
-  /** A response that outlives the request's callback must have this. */
-  outlive(): void {
-    if (!this.closed) this.#response.onAborted(() => this.close());
-  }
-
-  peer(): string {
-    const bytes = new Uint8Array(this.#response.getRemoteAddress());
-    if (bytes.length === 4) return `${bytes[0]}.${bytes[1]}.${bytes[2]}.${bytes[3]}`;
-    return bytes.length === 16 ? ipaddr.process(ipaddr.fromByteArray([...bytes]).toString()).toString() : '0.0.0.0';
-  }
-
-  readBody(onBytes: (bytes: Uint8Array, last: boolean) => void): void {
-    // uWebSockets.js reuses the chunk's memory once the callback returns.
-    this.#response.onData((chunk, last) => this.closed || onBytes(Buffer.from(new Uint8Array(chunk)), last));
-  }
-
-  /** A paused socket is not watched for room to write either, so a blocked response keeps the body flowing. */
-  pauseBody(): void {
-    if (this.closed || this.#blocked) return;
-    this.#paused = true;
-    this.#response.pause();
-  }
-
-  resumeBody(): void {
-    if (this.#paused && !this.closed) this.#response.resume();
-    this.#paused = false;
-  }
-
-  protected sendWhole(
-    status: number,
-    headers: HeaderList,
-    body: Uint8Array | undefined,
-    length: number | undefined,
-  ): void {
-    if (body && body.length > CORKED_BYTES) {
-      this.sendHead(status, headers, length);
-      this.sendBytes(body);
-      return;
-    }
-    const response = this.#response;
-    this.#finish();
-    response.cork(() => {
-      this.#writeHead(status, headers);
-      if (body) response.end(body, this.last);
-      // It would take an explicit undefined for a length, so there the Connection header alone asks for the close.
-      else if (length === undefined)
-        (this.last ? response.writeHeader('connection', 'close') : response).endWithoutBody();
-      else response.endWithoutBody(length, this.last);
-    });
-  }
-
-  /** uWebSockets.js cannot end a head before the first bytes of the body, so the head waits for them. */
-  protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
-    this.#length = length;
-    this.#head = () => this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
-    this.#unsent = new ByteQueue();
-    this.#response.onWritable(() => {
-      // With this handler set, it sends what it holds only when a cork ends.
-      if (!this.closed && length === undefined) this.#response.cork(() => {});
-      if (this.closed || !this.#blocked) return true;
-      this.#blocked = false;
-      this.#pump();
-      if (!this.#blocked && !this.closed) this.onDrain();
-      return !this.#blocked;
-    });
-  }
-
-  protected sendBytes(bytes: Uint8Array): boolean {
-    this.#unsent?.push(bytes);
-    this.#pump();
-    return !this.#blocked;
-  }
-
-  protected sendEnd(): void {
-    this.#ending = true;
-    if (this.#length === undefined) this.#pump();
-  }
-
-  protected breakOff(): void {
-    this.close();
-    this.#response.close();
-  }
-
-  #corked(write: () => void): void {
-    this.#response.cork(() => {
-      this.#head?.();
-      this.#head = undefined;
-      write();
-    });
-  }
-
-  #pump(): void {
-    if (this.#blocked) return;
-    if (this.#length === undefined) this.#writeChunks();
-    else this.#corked(() => this.#offer());
-  }
-
-  #writeChunks(): void {
-    const unsent = this.#unsent as ByteQueue;
-    while (unsent.size > 0 && !this.#blocked && !this.closed) {
-      // Only a write tells whether there is room, and it is kept either way. One byte asks without piling up more.
-      const bytes = unsent.take(this.#backedUp ? 1 : CORKED_BYTES);
-      this.#corked(() => {
-        this.#backedUp = !this.#response.write(bytes);
-      });
-      if (this.#backedUp) this.#block();
-    }
-    if (!this.#ending || unsent.size > 0 || this.closed) return;
-    this.#finish();
-    this.#corked(() => this.#response.end());
-  }
-
-  #offer(): void {
-    const [response, unsent] = [this.#response, this.#unsent as ByteQueue];
-    while (this.#piece || unsent.size > 0) {
-      const offset = response.getWriteOffset();
-      this.#piece ??= { bytes: unsent.take(), offset };
-      const rest = this.#piece.bytes.subarray(offset - this.#piece.offset);
-      if (offset + rest.length === this.#length) this.resumeBody();
-      const [taken, complete] = response.tryEnd(rest, this.#length as number);
-      if (complete) this.close();
-      else if (!taken) this.#block();
-      if (complete || !taken) return;
-      this.#piece = undefined;
-    }
-  }
-
-  #block(): void {
-    this.#blocked = true;
-    this.resumeBody();
-  }
-
-  #finish(): void {
-    this.resumeBody();
-    this.close();
-  }
-
-  #writeHead(status: number, headers: HeaderList): void {
-    const response = this.#response;
-    if (status !== 200) response.writeStatus(STATUS_LINES[status]);
-    for (let at = 0; at < headers.length; at += 2) response.writeHeader(headers[at], headers[at + 1]);
-  }
-}
 
 /** uWebSockets.js does not say why it cannot listen, so Node tries the same address. */
 async function whyNot(host: string, port: number): Promise<unknown> {
@@ -188,10 +17,13 @@ async function whyNot(host: string, port: number): Promise<unknown> {
   );
 }
 
-export function createUwsApp(uws: Uws, { observer, handle }: ListenOptions): TemplatedApp {
+export function createUwsApp(uws: Uws, { observer, handle }: ListenOptions, onClose?: () => void): TemplatedApp {
   // Leaves out the header that names the library.
   (uws as { _cfg?: (setting: string) => void })._cfg?.('silent');
-  return uws.App().any('/*', (response, request) => {
+  const app = uws.App();
+  const onChange = (_response: unknown, connections: unknown): void => void (connections === -1 && onClose?.());
+  if (onClose) app.filter(onChange);
+  return app.any('/*', (response, request) => {
     const headers: HeaderList = [];
     request.forEach((name, value) => void headers.push(name, value));
     const line = {

@@ -8,7 +8,7 @@ export interface Client {
   secure: boolean;
 }
 
-function isTrusted(address: string, proxies: NetRule[]): boolean {
+export function isTrusted(address: string, proxies: NetRule[]): boolean {
   const parsed = ipaddr.process(address);
   return proxies.some(({ address: base, bits }) => {
     const range = ipaddr.parse(base);

@@ -7,6 +7,7 @@ import type { Exchange } from '../http/exchange.ts';
 import type { Sender } from '../static/sender.ts';
 import type { Transforms } from '../static/transforms.ts';
 import type { Https } from '../tls/https.ts';
+import type { Addresses } from '../traffic/addresses.ts';
 import type { Traffic } from '../traffic/traffic.ts';
 import { bodyLength, type Client, identify } from './client.ts';
 import { normalPath } from './paths.ts';
@@ -17,6 +18,7 @@ export interface RouterParts {
   settings: GatewaySettings;
   log: Log;
   traffic: Traffic;
+  addresses: Addresses;
   sites: Sites;
   functions: Functions;
   transforms: Transforms;
@@ -54,6 +56,11 @@ export function createRouter(parts: RouterParts): (exchange: Exchange) => void {
 
   const route = (exchange: Exchange): void => {
     if (settings.accessLog) traffic.logAccess(exchange, clientOf(exchange).address);
+    if (settings.maxRequestsPerAddress > 0) {
+      const account = parts.addresses.admitRequest(clientOf(exchange).address);
+      if (!account) return void exchange.fail('too_many_requests');
+      exchange.whenClosed(() => account.close());
+    }
     // Two Host headers join into one that is malformed.
     const host = sites.hostOf(joinedValue(exchange.headers, 'host') ?? '');
     const path = normalPath(exchange.path);

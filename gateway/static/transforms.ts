@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { type CallFrame, FRAME, TRAIT, TRANSFORMS } from '../../bus/frames.ts';
+import { type CallFrame, TRAIT, TRANSFORMS } from '../../bus/frames.ts';
 import { headerValue, withoutHeaders } from '../../bus/headers.ts';
 import { sha256 } from '../../sync/formats.ts';
 import type { Log } from '../../telemetry/log.ts';
@@ -8,7 +8,7 @@ import { type Collected, Collector } from '../http/collector.ts';
 import type { Exchange } from '../http/exchange.ts';
 import type { ErrorCode } from '../http/failures.ts';
 import type { Site, StaticFile } from '../routing/site.ts';
-import type { ByteBudget } from '../traffic/buffers.ts';
+import type { Buffers } from '../traffic/buffers.ts';
 import { type Representation, represent } from './representation.ts';
 import type { Sender } from './sender.ts';
 
@@ -30,7 +30,7 @@ interface Kept {
 export interface TransformsOptions {
   calls: Switchboard;
   sender: Sender;
-  budget: ByteBudget;
+  buffers: Buffers;
   log: Log;
   memoryBytes: number;
 }
@@ -96,7 +96,7 @@ export class Transforms {
     const transforms = file.transforms as NonNullable<StaticFile['transforms']>;
     const scope = site.cacheScope;
     let call: ReturnType<Switchboard['place']>;
-    const collector = new Collector(this.#options.budget, Infinity, (collected) => {
+    const collector = new Collector(this.#options.buffers, site.domain, Infinity, (collected) => {
       if (this.#waiting.get(key) === followers) this.#waiting.delete(key);
       let outcome = collected as Outcome;
       if (typeof collected === 'string') call?.cancel();
@@ -114,18 +114,18 @@ export class Transforms {
         else if (!follower.exchange.closed) this.#run(follower, key, []);
       }
     });
-    const frame: CallFrame = [
-      FRAME.call,
-      exchange.id,
-      site.release.id,
-      TRANSFORMS,
-      'GET',
-      file.path,
-      ['content-type', file.mimeType],
-      null,
+    const frame: CallFrame = {
+      type: 'call',
+      id: exchange.id,
+      release: site.release.id,
+      component: TRANSFORMS,
+      method: 'GET',
+      target: file.path,
+      headers: ['content-type', file.mimeType],
+      body: null,
       traceparent,
-    ];
-    call = this.#options.calls.place(file, frame, transforms.timeoutMs, collector);
+    };
+    call = this.#options.calls.place({ target: file, frame, timeoutMs: transforms.timeoutMs, sink: collector });
     // A run that others may wait for goes on without its own client.
     if (this.#waiting.get(key) !== followers) exchange.whenClosed(() => collector.fail('guest_failed'));
   }

@@ -1,4 +1,4 @@
-import { after } from 'node:test';
+import { after, afterEach } from 'node:test';
 
 const tasks = [];
 
@@ -9,4 +9,9 @@ export async function cleanUp() {
   for (const task of tasks.splice(0)) await task();
 }
 
-if (process.argv[1]?.endsWith('.test.ts')) after(cleanUp);
+const isTestFile = process.argv[1]?.endsWith('.test.ts');
+
+/** A benchmark has no tests, and never runs it. */
+export const afterEachTest = (check) => isTestFile && afterEach(check);
+
+if (isTestFile) after(cleanUp);

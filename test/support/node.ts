@@ -1,8 +1,10 @@
+import assert from 'node:assert/strict';
 import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { send } from './http.ts';
+import { afterEachTest } from './lifetime.ts';
 import { guestFile, SHARED_CACHE } from './paths.ts';
-import { maki, mustMaki, scratch, startMaki } from './processes.ts';
+import { maki, mustMaki, scratch, startMaki, until } from './processes.ts';
 
 /** Stands for a built test guest among a project's files. */
 export const guest = (name) => ({ copy: guestFile(name) });
@@ -37,13 +39,29 @@ export function dataFolder() {
   return folder;
 }
 
+const nodes = new Set();
+/** Idle instances stay on the ledger until they are trimmed. The sandbox's own tests drop them, and check those too. */
+const HELD = /^maki_ledger_held\{.*unit="(?!instance)\w+".* (?!0$)/;
+
+/** A node that has ended holds nothing. */
+async function assertSettled(node) {
+  const held = async () =>
+    (await node.admin('/metrics').catch(() => ({ text: '' }))).text.split('\n').filter((line) => HELD.test(line));
+  await until(async () => (await held()).length === 0, '', 20_000).catch(() => {});
+  assert.deepEqual(await held(), []);
+}
+
+afterEachTest(() => Promise.all([...nodes].map(assertSettled)));
+
 /** Starts `maki serve`, `gateway` or `executor` on loopback, and waits until it is ready. */
-export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env } = {}) {
+export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env, program } = {}) {
   const own = ['--data-dir', dataDir, '--host', '127.0.0.1', '--port', 0, '--admin-port', 0, '--executors', 1];
-  const process = startMaki([command, ...own, ...flags], { env });
+  const process = startMaki([command, ...own, ...flags], { env, program });
   const [line] = await process.waitFor(/^.*"ready: .*\n/m);
   const { port, httpsPort, adminPort, listener } = JSON.parse(line);
   const admin = (path) => send(adminPort, path);
+  nodes.add(process);
+  process.ended.then(() => nodes.delete(process));
   return Object.assign(process, {
     ...{ dataDir, port, httpsPort, adminPort, listener, admin },
     get: (path, options) => send(port, path, options),
@@ -53,8 +71,9 @@ export async function startNode(flags = [], { command = 'serve', dataDir = dataF
       if (response.status !== 200) throw new Error(`status ${response.status}\n${process.output.slice(-1_500)}`);
       return response.json;
     },
-    maki: (...args) => maki([...args, '--data-dir', dataDir]),
-    json: async (...args) => JSON.parse((await mustMaki([...args, '--json', '--data-dir', dataDir])).stdout),
+    maki: (...args) => maki([...args, '--data-dir', dataDir], { program }),
+    json: async (...args) =>
+      JSON.parse((await mustMaki([...args, '--json', '--data-dir', dataDir], { program })).stdout),
     sync: (config, ...more) => process.json('sync', '--config', config, ...more),
     /** The sum of the series whose line matches. */
     async metric(pattern) {

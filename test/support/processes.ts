@@ -108,9 +108,12 @@ export async function mustRun(command, args, options) {
   return result;
 }
 
-export const startMaki = (args, options) => start(process.execPath, [MAKI, ...args], options);
-export const maki = (args, options) => run(process.execPath, [MAKI, ...args], options);
-export const mustMaki = (args, options) => mustRun(process.execPath, [MAKI, ...args], options);
+/** `program` is the command of another build. */
+export const startMaki = (args, { program = MAKI, ...options } = {}) =>
+  start(process.execPath, [program, ...args], options);
+export const maki = (args, { program = MAKI, ...options } = {}) => run(process.execPath, [program, ...args], options);
+export const mustMaki = (args, { program = MAKI, ...options } = {}) =>
+  mustRun(process.execPath, [program, ...args], options);
 
 const given = new Set();
 

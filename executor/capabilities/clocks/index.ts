@@ -1,5 +1,6 @@
 import { MAX_STREAM_MS } from '../../../config/limits.ts';
-import type { Capability, GuestCall } from '../capability.ts';
+import type { Capability } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
 import { Pollable } from '../io/poll.ts';
 
 const now = (): bigint => process.hrtime.bigint();
@@ -31,24 +32,26 @@ class Alarm extends Pollable {
   }
 }
 
-export const clocks: Capability = {
-  'wasi:clocks/monotonic-clock@0.2': {
-    varies: true,
-    functions: {
-      now,
-      resolution: () => 1n,
-      subscribeInstant: (call, when: bigint) => new Alarm(call, when),
-      subscribeDuration: (call, duration: bigint) => new Alarm(call, now() + duration),
-    },
-  },
-  'wasi:clocks/wall-clock@0.2': {
-    varies: true,
-    functions: {
-      now() {
-        const ms = Date.now();
-        return { seconds: BigInt(Math.floor(ms / 1000)), nanoseconds: (ms % 1000) * 1e6 };
+export const clocks = {
+  interfaces: {
+    'wasi:clocks/monotonic-clock@0.2': {
+      varies: true,
+      functions: {
+        now,
+        resolution: () => 1n,
+        subscribeInstant: (call, when): Pollable => new Alarm(call, when),
+        subscribeDuration: (call, duration): Pollable => new Alarm(call, now() + duration),
       },
-      resolution: () => ({ seconds: 0n, nanoseconds: 1e6 }),
+    },
+    'wasi:clocks/wall-clock@0.2': {
+      varies: true,
+      functions: {
+        now() {
+          const ms = Date.now();
+          return { seconds: BigInt(Math.floor(ms / 1000)), nanoseconds: (ms % 1000) * 1e6 };
+        },
+        resolution: () => ({ seconds: 0n, nanoseconds: 1e6 }),
+      },
     },
   },
-};
+} satisfies Capability;

@@ -1,13 +1,20 @@
 import { createHash } from 'node:crypto';
 import { MAX_PATH_LENGTH, MAX_READ_BYTES } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { InputStream, NO_BYTES } from '../io/streams.ts';
 import { FileSource } from './file-source.ts';
+import { ReadOnlyDescriptor } from './read-only.ts';
 import type { FileView, ViewFile } from './view.ts';
+import { provideFiles } from './view.ts';
 
 type Flags = Record<string, boolean>;
 type EntryType = 'regular-file' | 'directory';
+
+interface MetadataHash {
+  lower: bigint;
+  upper: bigint;
+}
 
 interface Stat {
   type: EntryType;
@@ -21,7 +28,7 @@ function statOf(file: ViewFile | undefined): Stat {
   return { type: file ? 'regular-file' : 'directory', linkCount: 1n, size: BigInt(file?.size ?? 0) };
 }
 
-function hashOf(path: string): { lower: bigint; upper: bigint } {
+function hashOf(path: string): MetadataHash {
   const digest = createHash('sha256').update(path).digest();
   return { lower: digest.readBigUInt64LE(0), upper: digest.readBigUInt64LE(8) };
 }
@@ -45,19 +52,6 @@ export function resolve(files: FileView, base: string, relative: string): string
   return path;
 }
 
-class FileStream extends InputStream {
-  readonly #source: FileSource;
-
-  constructor(call: GuestCall, source: FileSource) {
-    super(call, source);
-    this.#source = source;
-  }
-
-  override close(): void {
-    this.#source.close();
-  }
-}
-
 export class DirectoryEntryStream extends Resource {
   readonly #path: string;
   #next = 0;
@@ -68,24 +62,24 @@ export class DirectoryEntryStream extends Resource {
   }
 
   readDirectoryEntry(): { type: EntryType; name: string } | undefined {
-    const { files } = this.call.grants;
+    const files = this.call.granted(provideFiles);
     const name = files.list(this.#path)?.[this.#next++];
     return name === undefined ? undefined : { type: statOf(files.file(child(this.#path, name))).type, name };
   }
 }
 
-export class Descriptor extends Resource {
+export class Descriptor extends ReadOnlyDescriptor {
   readonly #path: string;
   readonly #file: ViewFile | undefined;
 
   constructor(call: GuestCall, path: string) {
     super(call);
     this.#path = path;
-    this.#file = call.grants.files.file(path);
+    this.#file = call.granted(provideFiles).file(path);
   }
 
   readViaStream(offset: bigint): InputStream {
-    return new FileStream(this.call, new FileSource(this.call, this.#asFile(), Number(offset)));
+    return new InputStream(this.call, new FileSource(this.call, this.#asFile(), Number(offset)));
   }
 
   async read(length: bigint, offset: bigint): Promise<[Uint8Array, boolean]> {
@@ -93,7 +87,7 @@ export class Descriptor extends Resource {
     const count = Math.min(Number(length), MAX_READ_BYTES, file.size - Number(offset));
     if (count <= 0) return [NO_BYTES, offset >= file.size];
     try {
-      return [await this.call.grants.files.read(file, Number(offset), count), false];
+      return [await this.call.granted(provideFiles).read(file, Number(offset), count), false];
     } catch {
       this.call.varied = true;
       throw new GuestError('io');
@@ -108,7 +102,7 @@ export class Descriptor extends Resource {
   openAt(_pathFlags: Flags, relative: string, open: Flags, access: Flags): Descriptor {
     if (open.create || open.truncate || access.write || access.mutateDirectory) throw new GuestError('read-only');
     const path = this.#resolve(relative);
-    if (open.directory && this.call.grants.files.file(path)) throw new GuestError('not-directory');
+    if (open.directory && this.call.granted(provideFiles).file(path)) throw new GuestError('not-directory');
     return new Descriptor(this.call, path);
   }
 
@@ -117,7 +111,7 @@ export class Descriptor extends Resource {
   }
 
   statAt(_pathFlags: Flags, relative: string): Stat {
-    return statOf(this.call.grants.files.file(this.#resolve(relative)));
+    return statOf(this.call.granted(provideFiles).file(this.#resolve(relative)));
   }
 
   getType(): EntryType {
@@ -137,11 +131,11 @@ export class Descriptor extends Resource {
     return other.#path === this.#path;
   }
 
-  metadataHash(): unknown {
+  metadataHash(): MetadataHash {
     return hashOf(this.#path);
   }
 
-  metadataHashAt(_pathFlags: Flags, relative: string): unknown {
+  metadataHashAt(_pathFlags: Flags, relative: string): MetadataHash {
     return hashOf(this.#resolve(relative));
   }
 
@@ -150,7 +144,7 @@ export class Descriptor extends Resource {
   syncData(): void {}
 
   #resolve(relative: string): string {
-    return resolve(this.call.grants.files, this.#path, relative);
+    return resolve(this.call.granted(provideFiles), this.#path, relative);
   }
 
   #asFile(): ViewFile {
@@ -158,12 +152,3 @@ export class Descriptor extends Resource {
     return this.#file;
   }
 }
-
-const WRITING =
-  'writeViaStream appendViaStream setSize setTimes write createDirectoryAt setTimesAt linkAt removeDirectoryAt renameAt symlinkAt unlinkFileAt';
-
-function refuse(): never {
-  throw new GuestError('read-only');
-}
-
-Object.assign(Descriptor.prototype, Object.fromEntries(WRITING.split(' ').map((name) => [name, refuse])));

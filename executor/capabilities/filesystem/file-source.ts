@@ -1,7 +1,8 @@
 import { MAX_READ_BYTES } from '../../../config/limits.ts';
-import type { GuestCall } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
 import { type ByteSource, NO_BYTES, type StreamEnd } from '../io/streams.ts';
 import type { ViewFile } from './view.ts';
+import { provideFiles } from './view.ts';
 
 /** Reads a file from an offset on, one piece ahead of the guest. */
 export class FileSource implements ByteSource {
@@ -27,13 +28,13 @@ export class FileSource implements ByteSource {
     if (this.isReady() && this.#end) return this.#end;
     const bytes = this.#ready.subarray(0, maxBytes);
     this.#ready = this.#ready.subarray(bytes.length);
-    this.#call.buffer(-bytes.length);
+    this.#call.refund(bytes.length);
     return bytes;
   }
 
   /** Gives back what was read ahead. */
   close(): void {
-    this.#call.buffer(-this.#ready.length);
+    this.#call.refund(this.#ready.length);
     this.#ready = NO_BYTES;
     this.#end = 'closed';
   }
@@ -44,8 +45,8 @@ export class FileSource implements ByteSource {
       this.#end = 'closed';
       return;
     }
-    this.#call.buffer(length);
-    const piece = this.#call.grants.files.read(this.#file, this.#offset, length);
+    this.#call.charge(length);
+    const piece = this.#call.granted(provideFiles).read(this.#file, this.#offset, length);
     this.#offset += length;
     if (!(piece instanceof Promise)) {
       this.#ready = piece;
@@ -55,7 +56,7 @@ export class FileSource implements ByteSource {
     piece
       .then(
         (bytes) => {
-          if (this.#end) this.#call.buffer(-length);
+          if (this.#end) this.#call.refund(length);
           else this.#ready = bytes;
         },
         () => {

@@ -39,3 +39,7 @@ export function viewOf(files: ReadonlyMap<string, ViewFile>, read: FileView['rea
     read,
   };
 }
+
+export function provideFiles() {
+  return ({ files }: { files: FileView }): FileView => files;
+}

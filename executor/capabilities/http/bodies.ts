@@ -1,10 +1,16 @@
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import type { Inflow } from '../io/inflow.ts';
 import { Pollable } from '../io/poll.ts';
-import { InputStream, OutputStream } from '../io/streams.ts';
+import { type HttpError, InputStream, OutputStream } from '../io/streams.ts';
 import { Fields } from './fields.ts';
 import type { Outflow } from './outflow.ts';
+
+/** What a future gives: nothing yet, then its outcome, and an error when it is asked again. */
+export type FutureResult<T> =
+  | undefined
+  | { tag: 'ok'; val: { tag: 'ok'; val: T } | { tag: 'err'; val: HttpError } }
+  | { tag: 'err'; val: undefined };
 
 /** A body that arrives, from the client or from an upstream. */
 export interface Arriving {
@@ -69,12 +75,16 @@ export class FutureTrailers extends BodyHolder {
     return new Pollable(this.call, () => this.#skipToEnd());
   }
 
-  get(): unknown {
+  get(): FutureResult<Fields | undefined> {
     if (!this.#skipToEnd()) return undefined;
-    if (this.#taken) return { tag: 'err' };
+    if (this.#taken) return { tag: 'err', val: undefined };
     this.#taken = true;
     const { inflow, trailers } = this.#body;
-    if (typeof inflow.end === 'object') return { tag: 'ok', val: { tag: 'err', val: inflow.end.http } };
+    if (typeof inflow.end === 'object')
+      return {
+        tag: 'ok',
+        val: { tag: 'err', val: inflow.end.http ?? { tag: 'internal-error', val: inflow.end.message } },
+      };
     return {
       tag: 'ok',
       val: { tag: 'ok', val: trailers?.length ? new Fields(this.call, trailers, false) : undefined },

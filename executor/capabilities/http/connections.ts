@@ -23,10 +23,10 @@ export class Connections {
 
   /**
    * A connection dials only `addresses` and is found only by them, so no request gets one to an address that was not
-   * checked for it. Owners share no connection.
+   * checked for it. Domains share no connection.
    */
-  take(owner: string, origin: string, addresses: string[]): Connection {
-    const key = `${owner} ${origin} ${addresses.toSorted().join(' ')}`;
+  take(domain: string, origin: string, addresses: string[]): Connection {
+    const key = `${domain} ${origin} ${addresses.toSorted().join(' ')}`;
     const kept = this.#idle.get(key)?.at(-1);
     return kept && this.#leaveIdle(key, kept) ? kept : this.#open(key, origin, addresses);
   }
@@ -80,4 +80,9 @@ export class Connections {
     client.on('disconnect', () => this.#leaveIdle(key, connection) && connection.destroy());
     return connection;
   }
+}
+
+export function provideConnections() {
+  const connections = new Connections();
+  return (): Connections => connections;
 }

@@ -1,8 +1,8 @@
 import { codeOf } from '../../../config/errors.ts';
+import type { HttpError } from '../io/streams.ts';
 import { DENIED } from '../network/reach.ts';
-import type { HttpError } from './outflow.ts';
 
-const TAGS: Record<string, string> = {
+const TAGS: Record<string, HttpError['tag']> = {
   [DENIED]: 'HTTP-request-denied',
   EAI_AGAIN: 'DNS-timeout',
   ECONNREFUSED: 'connection-refused',
@@ -21,7 +21,7 @@ const TAGS: Record<string, string> = {
 
 export function httpError(error: unknown): HttpError {
   const code = codeOf(error) ?? '';
-  if (TAGS[code]) return { tag: TAGS[code] };
+  if (TAGS[code]) return { tag: TAGS[code] } as HttpError;
   if (code === 'ENOTFOUND' || code.startsWith('EAI_'))
     return { tag: 'DNS-error', val: { rcode: 'address not available' } };
   if (/CERT|UNABLE_TO_(VERIFY|GET)|INVALID_(CA|PURPOSE)|HOSTNAME_MISMATCH/.test(code))

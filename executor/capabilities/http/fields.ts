@@ -1,7 +1,7 @@
 import { HOP_BY_HOP, isFieldValue, isToken } from '../../../bus/headers.ts';
 import { MAX_FIELDS_BYTES } from '../../../config/limits.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 
 /** What one field costs the host beyond its text. */
 const FIELD_OVERHEAD_BYTES = 64;
@@ -28,18 +28,28 @@ function checkedValue(value: Uint8Array): string {
   return text;
 }
 
+/** What a list of names and values costs the host. */
+export function fieldsBytes(list: string[]): number {
+  let bytes = 0;
+  for (const text of list) bytes += text.length + FIELD_OVERHEAD_BYTES / 2;
+  return bytes;
+}
+
 const tooLarge = (): Error => trap(`it made header fields of more than ${MAX_FIELDS_BYTES} bytes`);
 
 export class Fields extends Resource {
   /** Lower-case names and values in turn. A value has one character per byte. Replaced, never changed in place. */
   list: string[] = [];
   readonly #mutable: boolean;
-  #bytes = 0;
+  #bytes: number;
 
+  /** A list that it shares with others is charged all the same, as it may outlive them. */
   constructor(call: GuestCall, list: string[], mutable: boolean) {
     super(call);
     this.#mutable = mutable;
     this.list = list;
+    this.#bytes = fieldsBytes(list);
+    call.charge(this.#bytes);
   }
 
   static create(call: GuestCall): Fields {
@@ -94,15 +104,15 @@ export class Fields extends Resource {
   }
 
   override close(): void {
-    this.call.buffer(-this.#bytes);
+    this.call.refund(this.#bytes);
   }
 
   #replace(list: string[]): void {
     if (!this.#mutable) throw new GuestError({ tag: 'immutable' });
-    let bytes = 0;
-    for (const text of list) bytes += text.length + FIELD_OVERHEAD_BYTES / 2;
+    const bytes = fieldsBytes(list);
     if (bytes > MAX_FIELDS_BYTES) throw tooLarge();
-    this.call.buffer(bytes - this.#bytes);
+    this.call.refund(this.#bytes);
+    this.call.charge(bytes);
     this.#bytes = bytes;
     this.list = list;
   }

@@ -1,20 +1,17 @@
 import { headerValue, isToken } from '../../../bus/headers.ts';
 import { MAX_URL_BYTES } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import type { Method, Scheme } from '../generated/interfaces/wasi-http-types.js';
+import { type GuestCall, Resource } from '../guest-call.ts';
+import type { HttpError } from '../io/streams.ts';
 import { type Arriving, BodyHolder, IncomingBody, OutgoingBody } from './bodies.ts';
-import { Fields } from './fields.ts';
+import { Fields, fieldsBytes } from './fields.ts';
 import { Outflow } from './outflow.ts';
-
-export interface Variant {
-  tag: string;
-  val?: string;
-}
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'DELETE', 'CONNECT', 'OPTIONS', 'TRACE', 'PATCH']);
 
-export function methodName(method: Variant): string {
-  return method.tag === 'other' ? (method.val as string) : method.tag.toUpperCase();
+export function methodName(method: Method): string {
+  return method.tag === 'other' ? method.val : method.tag.toUpperCase();
 }
 
 abstract class IncomingMessage extends BodyHolder {
@@ -50,16 +47,16 @@ export class IncomingRequest extends IncomingMessage {
     this.#head = head;
   }
 
-  method(): Variant {
+  method(): Method {
     const { method } = this.#head;
-    return METHODS.has(method) ? { tag: method.toLowerCase() } : { tag: 'other', val: method };
+    return METHODS.has(method) ? ({ tag: method.toLowerCase() } as Method) : { tag: 'other', val: method };
   }
 
   pathWithQuery(): string {
     return this.#head.target;
   }
 
-  scheme(): Variant {
+  scheme(): Scheme {
     return { tag: this.#head.secure ? 'HTTPS' : 'HTTP' };
   }
 
@@ -70,10 +67,18 @@ export class IncomingRequest extends IncomingMessage {
 
 export class IncomingResponse extends IncomingMessage {
   readonly #status: number;
+  readonly #headerBytes: number;
 
   constructor(call: GuestCall, status: number, headers: string[], body: Arriving) {
     super(call, headers, body);
     this.#status = status;
+    this.#headerBytes = fieldsBytes(headers);
+    call.charge(this.#headerBytes);
+  }
+
+  override close(): void {
+    this.call.refund(this.#headerBytes);
+    super.close();
   }
 
   status(): number {
@@ -123,8 +128,8 @@ export class OutgoingResponse extends OutgoingMessage {
 }
 
 export class OutgoingRequest extends OutgoingMessage {
-  #method: Variant = { tag: 'get' };
-  #scheme: Variant | undefined;
+  #method: Method = { tag: 'get' };
+  #scheme: Scheme | undefined;
   #authority: string | undefined;
   #target: string | undefined;
 
@@ -132,21 +137,21 @@ export class OutgoingRequest extends OutgoingMessage {
     return new OutgoingRequest(call, headers, 'request');
   }
 
-  method(): Variant {
+  method(): Method {
     return this.#method;
   }
 
-  setMethod(method: Variant): void {
+  setMethod(method: Method): void {
     if (!isToken(this.#checked(methodName(method), /./) as string)) throw new GuestError();
     this.#method = method;
   }
 
-  scheme(): Variant | undefined {
+  scheme(): Scheme | undefined {
     return this.#scheme;
   }
 
-  setScheme(scheme: Variant | undefined): void {
-    this.#checked(scheme?.val, /^[a-z][a-z\d+.-]*$/i);
+  setScheme(scheme: Scheme | undefined): void {
+    this.#checked(scheme?.tag === 'other' ? scheme.val : undefined, /^[a-z][a-z\d+.-]*$/i);
     this.#scheme = scheme;
   }
 
@@ -168,7 +173,7 @@ export class OutgoingRequest extends OutgoingMessage {
 
   #checked(text: string | undefined, pattern: RegExp): string | undefined {
     if (text !== undefined && (text.length > MAX_URL_BYTES || !pattern.test(text))) throw new GuestError();
-    this.call.buffer(text?.length ?? 0);
+    this.call.charge(text?.length ?? 0);
     return text;
   }
 }
@@ -187,7 +192,11 @@ export class ResponseOutparam extends Resource {
     this.#responder = responder;
   }
 
-  static set(call: GuestCall, out: ResponseOutparam, { val }: { val: OutgoingResponse | Variant }): void {
+  static set(
+    call: GuestCall,
+    out: ResponseOutparam,
+    { val }: { tag: 'ok'; val: OutgoingResponse } | { tag: 'err'; val: HttpError },
+  ): void {
     call.drop(out);
     if (val instanceof OutgoingResponse) {
       call.drop(val);

@@ -1,18 +1,13 @@
 import { ByteQueue } from '../../../bus/byte-queue.ts';
 import { STREAM_BUFFER_BYTES, UNSENT_BODY_BYTES } from '../../../config/limits.ts';
-import type { GuestCall } from '../capability.ts';
-import type { ByteSink, StreamEnd } from '../io/streams.ts';
-
-export interface HttpError {
-  tag: string;
-  val?: unknown;
-}
+import type { GuestCall } from '../guest-call.ts';
+import type { ByteSink, HttpError, StreamEnd } from '../io/streams.ts';
 
 /** A body that a guest writes, queued for whoever sends it on. */
 export class Outflow implements ByteSink {
   readonly #call: GuestCall;
   readonly #queue = new ByteQueue();
-  readonly #sizeError: string;
+  readonly #sizeError: `HTTP-${'request' | 'response'}-body-size`;
   /** The length that the guest's `content-length` promises. */
   readonly length: number | undefined;
   #onChange: (() => void) | undefined;
@@ -37,7 +32,7 @@ export class Outflow implements ByteSink {
 
   take(maxBytes: number): Uint8Array {
     const bytes = this.#queue.take(maxBytes);
-    this.#call.buffer(-bytes.length);
+    this.#call.refund(bytes.length);
     this.#call.wake();
     return bytes;
   }
@@ -53,7 +48,7 @@ export class Outflow implements ByteSink {
     if (this.length !== undefined && this.#written > this.length) {
       return { message: 'the body is longer than its content-length', http: this.finish() };
     }
-    this.#call.buffer(bytes.length);
+    this.#call.charge(bytes.length);
     this.#queue.push(bytes);
     this.#onChange?.();
     return undefined;

@@ -1,5 +1,5 @@
 import { trap } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 
 /** Whoever makes `isReady` true must wake the call. */
 export class Pollable extends Resource {

@@ -1,15 +1,19 @@
 import { MAX_READ_BYTES } from '../../../config/limits.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import type { ErrorCode } from '../generated/interfaces/wasi-http-types.js';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { Pollable } from './poll.ts';
 
 export const NO_BYTES: Uint8Array = new Uint8Array();
 
+/** A case of `wasi:http`'s error code. */
+export type HttpError = ErrorCode;
+
 /** Why a stream broke, and the same in the terms of the interface that it came from. */
 export interface StreamFault {
   message: string;
-  http?: unknown;
-  filesystem?: string;
+  http?: HttpError;
+  filesystem?: 'io';
 }
 
 export type StreamEnd = 'closed' | StreamFault;
@@ -18,6 +22,9 @@ export interface ByteSource {
   /** Whether `read` would give bytes or an end. */
   isReady(): boolean;
   read(maxBytes: number): Uint8Array | StreamEnd;
+  /** Called when a stream begins to read from it, and when that stream is dropped. */
+  open?(): void;
+  close?(): void;
 }
 
 export interface ByteSink {
@@ -60,6 +67,11 @@ export class InputStream extends Stream {
   constructor(call: GuestCall, source: ByteSource) {
     super(call);
     this.#source = source;
+    source.open?.();
+  }
+
+  override close(): void {
+    this.#source.close?.();
   }
 
   get isReady(): boolean {
@@ -136,12 +148,12 @@ export class OutputStream extends Stream {
   /** WASI promises only 4,096 bytes here, but guests rely on hosts that take more. */
   blockingWriteAndFlush(bytes: Uint8Array): unknown {
     let left = bytes;
-    this.call.buffer(bytes.length);
+    this.call.charge(bytes.length);
     return this.call.until(() => {
       while (left.length > 0 && this.checkWrite() > 0n) {
         const part = left.subarray(0, this.#permit);
         left = left.subarray(part.length);
-        this.call.buffer(-part.length);
+        this.call.refund(part.length);
         this.#write(part);
         this.#flushing = left.length === 0;
       }

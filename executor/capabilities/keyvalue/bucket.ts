@@ -8,9 +8,9 @@ import {
   MAX_VALUE_BYTES,
 } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { GuestLog } from '../logging/guest-log.ts';
-import type { Store, StoredValue } from './store.ts';
+import { provideStore, QuotaExceeded, type Store, type StoredValue } from './store.ts';
 
 const other = (val: string): GuestError => new GuestError({ tag: 'other', val });
 
@@ -18,14 +18,15 @@ function within(what: string, size: number, limit: number, unit = 'bytes'): void
   if (size > limit) throw other(`the ${what} has ${size} ${unit}, but the limit is ${limit}`);
 }
 
-export class GuestBucket extends Resource {
+/** Only `listKeys` depends on the type of a cursor, so other code leaves that open. */
+export class GuestBucket<Cursor extends bigint | string = never> extends Resource {
   readonly #store: Store;
   readonly #name: string;
   /** The drafts differ in the type of a cursor. */
-  readonly #cursorOf: (position: number) => bigint | string;
+  readonly #cursorOf: (position: number) => Cursor;
 
-  constructor(call: GuestCall, name: string, cursorOf: (position: number) => bigint | string) {
-    const { store } = call.grants;
+  constructor(call: GuestCall, name: string, cursorOf: (position: number) => Cursor) {
+    const store = call.granted(provideStore);
     if (!store) throw new GuestError({ tag: 'no-such-store' });
     within('bucket name', Buffer.byteLength(name), MAX_BUCKET_NAME_BYTES);
     super(call);
@@ -48,7 +49,12 @@ export class GuestBucket extends Resource {
 
   async put(key: string, value: Uint8Array, revision?: number): Promise<boolean> {
     within('value', value.length, MAX_VALUE_BYTES);
-    return this.#ask(key, () => this.#store.put(this.#name, key, value, revision));
+    this.call.charge(value.length);
+    try {
+      return await this.#ask(key, () => this.#store.put(this.#name, key, value, revision));
+    } finally {
+      this.call.refund(value.length);
+    }
   }
 
   async set(key: string, value: Uint8Array): Promise<void> {
@@ -59,7 +65,7 @@ export class GuestBucket extends Resource {
     return this.#ask(key, () => this.#store.delete(this.#name, key));
   }
 
-  async listKeys(cursor: bigint | string | undefined): Promise<{ keys: string[]; cursor?: bigint | string }> {
+  async listKeys(cursor: Cursor | undefined): Promise<{ keys: string[]; cursor?: Cursor }> {
     const from = Number(cursor ?? 0);
     if (!Number.isSafeInteger(from) || from < 0) throw other('the cursor is not one that list-keys returned');
     const page = await this.#ask('', () => this.#store.keys(this.#name, from, KEYS_PER_PAGE));
@@ -92,7 +98,7 @@ export class GuestBucket extends Resource {
     const results: T[] = [];
     let held = 0;
     const hold = (bytes: number): void => {
-      this.call.buffer(bytes);
+      this.call.charge(bytes);
       held += bytes;
     };
     try {
@@ -104,7 +110,7 @@ export class GuestBucket extends Resource {
       }
       return results;
     } finally {
-      this.call.buffer(-held);
+      this.call.refund(held);
     }
   }
 
@@ -114,7 +120,7 @@ export class GuestBucket extends Resource {
       return await operation();
     } catch (error) {
       this.call.state(GuestLog).add({ level: 'error', source: 'host', text: `key-value store: ${messageOf(error)}` });
-      throw other('the store is unavailable or full');
+      throw other(error instanceof QuotaExceeded ? error.message : 'the store is unavailable or full');
     }
   }
 }
@@ -129,7 +135,7 @@ export class Cas extends Resource {
     this.#bucket = bucket;
     this.#key = key;
     this.#entry = entry;
-    call.buffer(entry?.value.length ?? 0);
+    call.charge(entry?.value.length ?? 0);
   }
 
   static async new(call: GuestCall, bucket: GuestBucket, key: string): Promise<Cas> {
@@ -153,6 +159,6 @@ export class Cas extends Resource {
   }
 
   override close(): void {
-    this.call.buffer(-(this.#entry?.value.length ?? 0));
+    this.call.refund(this.#entry?.value.length ?? 0);
   }
 }

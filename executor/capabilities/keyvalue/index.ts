@@ -1,23 +1,24 @@
-import type { HostInterface } from '../../sandbox/host.ts';
-import type { Capability, GuestCall } from '../capability.ts';
+import type { Capability } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
 import { Cas, GuestBucket } from './bucket.ts';
+import { provideStore } from './store.ts';
 
-type Interface = HostInterface<GuestCall>;
+type Value = Uint8Array | undefined;
 
-function store(cursorOf: (position: number) => bigint | string): Interface {
+function store<Cursor extends bigint | string>(cursorOf: (position: number) => Cursor) {
   return {
     varies: true,
-    functions: { open: (call, name: string) => new GuestBucket(call, name, cursorOf) },
+    functions: { open: (call: GuestCall, name: string): GuestBucket<Cursor> => new GuestBucket(call, name, cursorOf) },
     resources: { Bucket: GuestBucket },
     blocking: ['get', 'set', 'delete', 'exists', 'list-keys'].map((name) => `[method]bucket.${name}`),
   };
 }
 
-function batch(pair: (key: string, value: Uint8Array | undefined) => unknown): Interface {
+function batch<Pair>(pair: (key: string, value: Value) => Pair) {
   return {
     blocking: ['get-many', 'set-many', 'delete-many'],
     functions: {
-      async getMany(_call, bucket: GuestBucket, keys: string[]) {
+      async getMany(_call: GuestCall, bucket: GuestBucket, keys: string[]): Promise<Pair[]> {
         const values = await bucket.each(
           keys,
           (key) => bucket.get(key),
@@ -25,13 +26,13 @@ function batch(pair: (key: string, value: Uint8Array | undefined) => unknown): I
         );
         return values.map((value, index) => pair(keys[index], value));
       },
-      setMany: (_call, bucket: GuestBucket, pairs: [string, Uint8Array][]) =>
+      setMany: (_call: GuestCall, bucket: GuestBucket, pairs: [string, Uint8Array][]): Promise<unknown> =>
         bucket.each(
           pairs,
           ([key, value]) => bucket.set(key, value),
           ([key, value]) => key.length + value.length,
         ),
-      deleteMany: (_call, bucket: GuestBucket, keys: string[]) =>
+      deleteMany: (_call: GuestCall, bucket: GuestBucket, keys: string[]): Promise<unknown> =>
         bucket.each(
           keys,
           (key) => bucket.delete(key),
@@ -46,15 +47,21 @@ function increment(wrap: (bits: number, count: bigint) => bigint) {
     bucket.increment(key, delta, (count) => wrap(64, count) === count);
 }
 
-export const keyvalue: Capability = {
-  'wasi:keyvalue/store@0.2.0-draft': store(BigInt),
-  'wasi:keyvalue/batch@0.2.0-draft': batch((key, value) => value && [key, value]),
-  'wasi:keyvalue/atomics@0.2.0-draft': { functions: { increment: increment(BigInt.asUintN) }, blocking: ['increment'] },
-  'wasi:keyvalue/store@0.2.0-draft2': store(String),
-  'wasi:keyvalue/batch@0.2.0-draft2': batch((key, value) => [key, value]),
-  'wasi:keyvalue/atomics@0.2.0-draft2': {
-    functions: { increment: increment(BigInt.asIntN), swap: Cas.swap },
-    resources: { Cas },
-    blocking: ['increment', 'swap', '[static]cas.new'],
+export const keyvalue = {
+  providers: [provideStore],
+  interfaces: {
+    'wasi:keyvalue/store@0.2.0-draft': store(BigInt),
+    'wasi:keyvalue/batch@0.2.0-draft': batch((key, value): [string, Uint8Array] | undefined => value && [key, value]),
+    'wasi:keyvalue/atomics@0.2.0-draft': {
+      functions: { increment: increment(BigInt.asUintN) },
+      blocking: ['increment'],
+    },
+    'wasi:keyvalue/store@0.2.0-draft2': store(String),
+    'wasi:keyvalue/batch@0.2.0-draft2': batch((key, value): [string, Value] => [key, value]),
+    'wasi:keyvalue/atomics@0.2.0-draft2': {
+      functions: { increment: increment(BigInt.asIntN), swap: Cas.swap },
+      resources: { Cas },
+      blocking: ['increment', 'swap', '[static]cas.new'],
+    },
   },
-};
+} satisfies Capability;

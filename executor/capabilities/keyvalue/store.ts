@@ -14,3 +14,11 @@ export interface Store {
   /** Runs changes to one key one after another, so that those of one executor do not compete. */
   inTurn<T>(bucket: string, key: string, change: () => Promise<T>): Promise<T>;
 }
+
+/** A write was refused because the domain has used up its quota. The message is for the guest. */
+export class QuotaExceeded extends Error {}
+
+/** A component with no store finds no bucket. */
+export function provideStore() {
+  return ({ store }: { store: Store | undefined }): Store | undefined => store;
+}

@@ -1,5 +1,5 @@
 import { MAX_LOG_BYTES, MAX_LOG_LINE_BYTES, MAX_LOG_LINES, STREAM_BUFFER_BYTES } from '../../../config/limits.ts';
-import type { GuestCall } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
 import type { ByteSink } from '../io/streams.ts';
 
 export interface GuestLine {
@@ -12,6 +12,12 @@ export interface GuestLine {
 type Output = 'stdout' | 'stderr';
 
 const NEWLINE = 10;
+
+type LineWriter = (call: GuestCall, line: GuestLine) => void;
+
+export function provideLog() {
+  return ({ log }: { log: LineWriter }): LineWriter => log;
+}
 
 /** One call's log output: split into lines, and cut off at the limits. */
 export class GuestLog {
@@ -31,7 +37,7 @@ export class GuestLog {
     this.#full = ++this.#lines > MAX_LOG_LINES || this.#bytes > MAX_LOG_BYTES;
     const notice = `more output is dropped: a call may log ${MAX_LOG_LINES} lines and ${MAX_LOG_BYTES} bytes`;
     const line: GuestLine = this.#full ? { level: 'warn', source: 'host', text: notice } : { level, source, text };
-    this.#call.grants.log(this.#call, line);
+    this.#call.granted(provideLog)(this.#call, line);
   }
 
   sink(output: Output): ByteSink {

@@ -1,6 +1,7 @@
 import { MAX_LOG_LINE_BYTES } from '../../../config/limits.ts';
-import type { Capability, GuestCall } from '../capability.ts';
-import { type GuestLine, GuestLog } from './guest-log.ts';
+import type { Capability } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
+import { type GuestLine, GuestLog, provideLog } from './guest-log.ts';
 
 const LEVELS = {
   trace: 'debug',
@@ -16,4 +17,7 @@ function log(call: GuestCall, level: keyof typeof LEVELS, context: string, messa
   call.state(GuestLog).add({ level: LEVELS[level], source: 'log', text } satisfies GuestLine);
 }
 
-export const logging: Capability = { 'wasi:logging/logging@0.1.0-draft': { functions: { log } } };
+export const logging = {
+  providers: [provideLog],
+  interfaces: { 'wasi:logging/logging@0.1.0-draft': { functions: { log } } },
+} satisfies Capability;

@@ -1,9 +1,11 @@
 // Every address here is a server of this test, on loopback.
+
 import assert from 'node:assert/strict';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { after, test } from 'node:test';
+import { UNIT } from '../../../ledger/ledger.ts';
 import { listen, upstream } from '../../../test/support/http.ts';
 import { freePort, until } from '../../../test/support/processes.ts';
 import { compile, createEngine, mount } from '../../../test/support/sandbox.ts';
@@ -160,7 +162,7 @@ test('a guest cannot listen, or open sockets without end', async () => {
     'new-socket-limit',
     true,
   ]);
-  assert.equal(guest.grants.reach.network.sockets.used, 0);
+  assert.equal(guest.engine.ledger.held(UNIT.sockets), 0);
 });
 
 test('UDP reaches an allowed peer, and hears no stranger', async () => {

@@ -1,14 +1,24 @@
-import { MAX_NAME_LOOKUPS, MAX_SOCKETS } from '../../../config/limits.ts';
-import { type HostRule, hostMatches, withPort } from '../../../config/network.ts';
-import type { GuestCall } from '../capability.ts';
+import { type HostRule, hostMatches, parseHostRule, withPort } from '../../../config/network.ts';
+import { type Ledger, UNIT } from '../../../ledger/ledger.ts';
+import type { GuestCall } from '../guest-call.ts';
 import { GuestLog } from '../logging/guest-log.ts';
-import type { Network } from './network.ts';
-import { allows, ruleFor } from './policy.ts';
+import { Names } from './names.ts';
+import { allows, type Policy, ruleFor } from './policy.ts';
 
-export interface Reach {
-  network: Network;
+interface Reach {
+  policy: Policy;
+  names: Names;
   /** The component's `allowed_hosts`. Without them, the operator's policy alone decides. */
   hosts: HostRule[] | undefined;
+}
+
+export function provideReach({ policy, ledger }: { policy: Policy; ledger: Ledger }) {
+  const names = new Names(ledger);
+  return ({ settings }: { settings: { allowedHosts?: string[] } }): Reach => ({
+    policy,
+    names,
+    hosts: settings.allowedHosts?.flatMap((text) => parseHostRule(text) ?? []),
+  });
 }
 
 export const DENIED = 'MAKI_DENIED';
@@ -23,35 +33,31 @@ export class Dialer {
   readonly #reach: Reach;
   /** For each address that a lookup gave the guest, the names that it asked for. */
   readonly #namesOf = new Map<string, Set<string>>();
-  #lookups = 0;
-  #sockets = 0;
 
   constructor(call: GuestCall) {
     this.#call = call;
-    this.#reach = call.grants.reach;
+    this.#reach = call.granted(provideReach);
   }
 
   /** Takes a place for a socket or an outbound request. Returns the function that frees it, or undefined if full. */
   takeSocket(): (() => void) | undefined {
-    const { sockets } = this.#reach.network;
-    if (this.#sockets >= MAX_SOCKETS || !sockets.take()) return undefined;
-    this.#sockets++;
+    const { account } = this.#call;
+    if (!account.take(UNIT.sockets)) return undefined;
     let held = true;
     return () => {
       if (!held) return;
       held = false;
-      this.#sockets--;
-      sockets.give();
+      account.give(UNIT.sockets);
     };
   }
 
   /** The addresses of `name` that the guest may dial, on `port` if given. Rejects with a system code or `DENIED`. */
   async resolve(name: string, port?: number): Promise<string[]> {
     if (!this.#listed([name], port)) throw coded(DENIED);
-    if (this.#lookups >= MAX_NAME_LOOKUPS) throw coded('EAI_AGAIN');
-    this.#lookups++;
-    const found = await this.#reach.network.resolve(name).finally(() => this.#lookups--);
-    const open = found.filter((ip) => allows(this.#reach.network.policy, ip, port));
+    const { account } = this.#call;
+    if (!account.take(UNIT.lookups)) throw coded('EAI_AGAIN');
+    const found = await this.#reach.names.resolve(account.domain, name).finally(() => account.give(UNIT.lookups));
+    const open = found.filter((ip) => allows(this.#reach.policy, ip, port));
     if (open.length === 0) {
       this.#denyAddress(found[0], port, name);
       throw coded(DENIED);
@@ -62,7 +68,7 @@ export class Dialer {
 
   mayDial(ip: string, port: number): boolean {
     if (!this.#listed([...(this.#namesOf.get(ip) ?? []), ip], port)) return false;
-    if (allows(this.#reach.network.policy, ip, port)) return true;
+    if (allows(this.#reach.policy, ip, port)) return true;
     this.#denyAddress(ip, port, ip);
     return false;
   }

@@ -1,7 +1,8 @@
 import { randomFillSync } from 'node:crypto';
 import { MAX_RANDOM_BYTES } from '../../../config/limits.ts';
 import { trap } from '../../sandbox/failure.ts';
-import type { Capability, GuestCall } from '../capability.ts';
+import type { Capability } from '../capability.ts';
+import type { GuestCall } from '../guest-call.ts';
 
 /** One draw from the system costs as much as a few thousand bytes do, so small requests share one. */
 const POOL_BYTES = 4_096;
@@ -22,8 +23,16 @@ function bytes(_call: GuestCall, length: bigint): Uint8Array {
 
 const u64 = (): bigint => draw(8).readBigUInt64LE();
 
-export const random: Capability = {
-  'wasi:random/random@0.2': { varies: true, functions: { getRandomBytes: bytes, getRandomU64: u64 } },
-  'wasi:random/insecure@0.2': { varies: true, functions: { getInsecureRandomBytes: bytes, getInsecureRandomU64: u64 } },
-  'wasi:random/insecure-seed@0.2': { varies: true, functions: { insecureSeed: () => [u64(), u64()] } },
-};
+export const random = {
+  interfaces: {
+    'wasi:random/random@0.2': { varies: true, functions: { getRandomBytes: bytes, getRandomU64: u64 } },
+    'wasi:random/insecure@0.2': {
+      varies: true,
+      functions: { getInsecureRandomBytes: bytes, getInsecureRandomU64: u64 },
+    },
+    'wasi:random/insecure-seed@0.2': {
+      varies: true,
+      functions: { insecureSeed: (): [bigint, bigint] => [u64(), u64()] },
+    },
+  },
+} satisfies Capability;

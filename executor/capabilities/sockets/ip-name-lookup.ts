@@ -1,6 +1,6 @@
 import { canonicalHost } from '../../../config/network.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { Pollable } from '../io/poll.ts';
 import { Dialer } from '../network/reach.ts';
 import { type IpAddress, socketError, toIpAddress } from './network.ts';

@@ -1,20 +1,18 @@
 import ipaddr from 'ipaddr.js';
 import { codeOf } from '../../../config/errors.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import type * as wit from '../generated/interfaces/wasi-sockets-network.js';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { DENIED, Dialer } from '../network/reach.ts';
 
-export type AddressFamily = 'ipv4' | 'ipv6';
+export type AddressFamily = wit.IpAddressFamily;
+export type IpAddress = wit.IpAddress;
+export type SocketAddress = wit.IpSocketAddress;
 
-export interface IpAddress {
-  tag: AddressFamily;
-  val: number[];
-}
-
-export interface SocketAddress {
-  tag: AddressFamily;
-  val: { port: number; address: number[]; flowInfo?: number; scopeId?: number };
-}
+/** A getter and a setter for each option. */
+type Accessors<Options> = { [Name in keyof Options]: () => Options[Name] } & {
+  [Name in keyof Options & string as `set${Capitalize<Name>}`]: (value: Options[Name]) => void;
+};
 
 export class NetworkHandle extends Resource {}
 
@@ -45,12 +43,14 @@ export function socketError(error: unknown): GuestError {
 
 export function toIpAddress(ip: string): IpAddress {
   const parsed = ipaddr.parse(ip);
-  return parsed instanceof ipaddr.IPv4 ? { tag: 'ipv4', val: parsed.octets } : { tag: 'ipv6', val: parsed.parts };
+  return parsed instanceof ipaddr.IPv4
+    ? { tag: 'ipv4', val: parsed.octets as wit.Ipv4Address }
+    : { tag: 'ipv6', val: parsed.parts as wit.Ipv6Address };
 }
 
 export function toSocketAddress(ip: string, port: number): SocketAddress {
   const { tag, val } = toIpAddress(ip);
-  return { tag, val: { port, address: val, flowInfo: 0, scopeId: 0 } };
+  return { tag, val: { port, address: val, flowInfo: 0, scopeId: 0 } } as SocketAddress;
 }
 
 export function ipOf({ tag, val }: SocketAddress): string {
@@ -78,10 +78,16 @@ export abstract class Socket extends Resource {
     this.#freePlace?.();
   }
 
-  /** Defines a getter and a setter for each option, given with its default. */
-  static defineOptions(type: { prototype: Socket }, defaults: Record<string, unknown>): void {
+  /** A base class whose sockets have these options, given with their defaults. */
+  static withOptions<Options extends object>(
+    defaults: Options,
+  ): new (
+    call: GuestCall,
+    family: AddressFamily,
+  ) => Socket & Accessors<Options> {
+    class WithOptions extends Socket {}
     for (const [name, initial] of Object.entries(defaults)) {
-      Object.assign(type.prototype, {
+      Object.assign(WithOptions.prototype, {
         [name](this: Socket): unknown {
           return this.#options.get(name) ?? initial;
         },
@@ -91,6 +97,7 @@ export abstract class Socket extends Resource {
         },
       });
     }
+    return WithOptions as never;
   }
 
   addressFamily(): AddressFamily {

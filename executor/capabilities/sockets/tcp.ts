@@ -1,15 +1,28 @@
 import { connect, type Socket as NodeSocket } from 'node:net';
 import { SOCKET_BUFFER_BYTES } from '../../../config/limits.ts';
 import { GuestError } from '../../sandbox/failure.ts';
-import { Inflow } from '../io/inflow.ts';
+import { NetworkInflow } from '../io/network-inflow.ts';
 import { Pollable } from '../io/poll.ts';
 import { type ByteSink, InputStream, OutputStream, type StreamEnd } from '../io/streams.ts';
 import { Socket, type SocketAddress, socketError, toSocketAddress } from './network.ts';
 
+const SECOND = 1_000_000_000n;
+
+const OPTIONS = {
+  listenBacklogSize: 128n,
+  keepAliveEnabled: false,
+  keepAliveIdleTime: 7_200n * SECOND,
+  keepAliveInterval: 75n * SECOND,
+  keepAliveCount: 9,
+  hopLimit: 64,
+  receiveBufferSize: BigInt(SOCKET_BUFFER_BYTES),
+  sendBufferSize: BigInt(SOCKET_BUFFER_BYTES),
+};
+
 type State = 'new' | 'binding' | 'connecting' | 'connected' | 'closed';
 
-export class TcpSocket extends Socket {
-  readonly #inflow = new Inflow(this.call.wake);
+export class TcpSocket extends Socket.withOptions(OPTIONS) {
+  readonly #inflow = new NetworkInflow(this.call);
   #state: State = 'new';
   #socket: NodeSocket | undefined;
   #error: Error | undefined;
@@ -104,6 +117,7 @@ export class TcpSocket extends Socket {
     this.#socket?.destroy();
     this.#writeEnd ??= 'closed';
     this.#inflow.finish();
+    this.#inflow.dropUnread();
     super.close();
   }
 
@@ -124,16 +138,3 @@ export class TcpSocket extends Socket {
     return this.#socket as NodeSocket;
   }
 }
-
-const SECOND = 1_000_000_000n;
-
-Socket.defineOptions(TcpSocket, {
-  listenBacklogSize: 128n,
-  keepAliveEnabled: false,
-  keepAliveIdleTime: 7_200n * SECOND,
-  keepAliveInterval: 75n * SECOND,
-  keepAliveCount: 9,
-  hopLimit: 64,
-  receiveBufferSize: BigInt(SOCKET_BUFFER_BYTES),
-  sendBufferSize: BigInt(SOCKET_BUFFER_BYTES),
-});

@@ -7,9 +7,15 @@ import {
   SOCKET_BUFFER_BYTES,
 } from '../../../config/limits.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
-import { type GuestCall, Resource } from '../capability.ts';
+import { type GuestCall, Resource } from '../guest-call.ts';
 import { Pollable } from '../io/poll.ts';
 import { ipOf, Socket, type SocketAddress, socketError, toSocketAddress } from './network.ts';
+
+const OPTIONS = {
+  unicastHopLimit: 64,
+  receiveBufferSize: BigInt(SOCKET_BUFFER_BYTES),
+  sendBufferSize: BigInt(SOCKET_BUFFER_BYTES),
+};
 
 interface Datagram {
   data: Uint8Array;
@@ -19,13 +25,13 @@ interface Datagram {
 const keyOf = (address: SocketAddress): string => `${ipOf(address)} ${address.val.port}`;
 
 /** Hears only from peers that it has sent to, so a guest cannot use it to listen. */
-export class UdpSocket extends Socket {
+export class UdpSocket extends Socket.withOptions(OPTIONS) {
   readonly #peers = new Set<string>();
   #socket: NodeSocket | undefined;
   #state: 'new' | 'binding' | 'bindable' | 'bound' | 'closed' = 'new';
   #error: Error | undefined;
   #remote: SocketAddress | undefined;
-  #received: Datagram[] = [];
+  readonly #received: Required<Datagram>[] = [];
   #sending = 0;
 
   startBind(_network: unknown, local: SocketAddress): void {
@@ -56,7 +62,7 @@ export class UdpSocket extends Socket {
     this.#bound();
     if (remote) this.checkRemote(remote);
     this.#remote = remote;
-    this.#received = [];
+    this.#dequeue(Infinity);
     return [new IncomingDatagramStream(this.call, this), new OutgoingDatagramStream(this.call, this)];
   }
 
@@ -82,10 +88,10 @@ export class UdpSocket extends Socket {
     return MAX_SENDING_DATAGRAMS - this.#sending;
   }
 
-  takeReceived(count: number): Datagram[] {
+  takeReceived(count: number): Required<Datagram>[] {
     this.#bound();
     this.#throwPending();
-    return this.#received.splice(0, count);
+    return this.#dequeue(count);
   }
 
   sendOne({ data, remoteAddress }: Datagram): void {
@@ -106,6 +112,7 @@ export class UdpSocket extends Socket {
 
   override close(): void {
     this.#state = 'closed';
+    this.#dequeue(Infinity);
     // A send is handed to the system only at the next tick.
     setImmediate(() => this.#socket?.close());
     super.close();
@@ -116,8 +123,15 @@ export class UdpSocket extends Socket {
     if (!this.#peers.has(from) || (this.#remote && from !== keyOf(this.#remote))) return;
     const queuedBytes = this.#received.reduce((sum, { data }) => sum + data.length, 0);
     if (this.#received.length >= MAX_QUEUED_DATAGRAMS || queuedBytes >= SOCKET_BUFFER_BYTES) return;
+    if (this.#state !== 'bound' || !this.call.chargeArrival(datagram.data.length)) return;
     this.#received.push(datagram);
     this.call.wake();
+  }
+
+  #dequeue(count: number): Required<Datagram>[] {
+    const datagrams = this.#received.splice(0, count);
+    for (const { data } of datagrams) this.call.refund(data.length);
+    return datagrams;
   }
 
   #throwPending(): void {
@@ -132,12 +146,6 @@ export class UdpSocket extends Socket {
   }
 }
 
-Socket.defineOptions(UdpSocket, {
-  unicastHopLimit: 64,
-  receiveBufferSize: BigInt(SOCKET_BUFFER_BYTES),
-  sendBufferSize: BigInt(SOCKET_BUFFER_BYTES),
-});
-
 abstract class DatagramStream extends Resource {
   protected readonly socket: UdpSocket;
 
@@ -148,7 +156,7 @@ abstract class DatagramStream extends Resource {
 }
 
 export class IncomingDatagramStream extends DatagramStream {
-  receive(count: bigint): Datagram[] {
+  receive(count: bigint): Required<Datagram>[] {
     return this.socket.takeReceived(Number(count));
   }
 

@@ -2,6 +2,7 @@ import { trap } from '../failure.ts';
 import type { Instance } from '../instance.ts';
 import type { CoreFunction } from '../jspi.ts';
 import type { GuestMemory } from '../memory.ts';
+import { CopyLimit } from './copy-limit.ts';
 
 export type CoreType = 'i32' | 'i64' | 'f32' | 'f64';
 export type CoreValue = number | bigint;
@@ -27,7 +28,7 @@ export class Guest {
   readonly instance: Instance;
   readonly memory: GuestMemory;
   readonly #realloc: CoreFunction;
-  #liftable = 0;
+  readonly #copyLimit = new CopyLimit();
 
   /** A function has a memory and an allocator whenever its type needs them; validation saw to that. */
   constructor(instance: Instance, memory: GuestMemory | undefined, realloc: CoreFunction | undefined) {
@@ -36,16 +37,14 @@ export class Guest {
     this.#realloc = realloc as CoreFunction;
   }
 
-  /** Lists may overlap, so without a bound a small memory could make the host copy without end. */
   beginLifting(): void {
-    this.#liftable = this.memory ? 2 * this.memory.bytes.length : 0;
+    this.#copyLimit.reset();
   }
 
   /** Checks a range that the host is about to copy out. */
   claim(at: number, bytes: number, align: number): void {
     this.check(at, bytes, align);
-    this.#liftable -= bytes;
-    if (this.#liftable < 0) throw trap('it passed more data than its memory holds');
+    this.#copyLimit.claim(bytes, this.memory.bytes.length);
   }
 
   check(at: number, bytes: number, align: number): void {

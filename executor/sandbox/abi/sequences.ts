@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { MAX_LIST_ITEMS } from '../../../config/limits.ts';
 import { trap } from '../failure.ts';
 import type { Codec, Guest } from './codec.ts';
+import { checkListLength } from './copy-limit.ts';
 
 /** Below this length, a loop is quicker than a call into Node's native code. */
 const SHORT_STRING = 48;
@@ -74,7 +74,7 @@ export const bytes: Codec<Uint8Array> = sequence<Uint8Array>(
 export function list(item: Codec): Codec<unknown[]> {
   return sequence<unknown[]>(
     (guest, at, length) => {
-      if (length > MAX_LIST_ITEMS) throw trap(`it passed a list of more than ${MAX_LIST_ITEMS} items`);
+      checkListLength(length);
       guest.claim(at, length * item.size, item.align);
       const items = [];
       for (let index = 0; index < length; index++) items.push(item.load(guest, at + index * item.size));

@@ -1,10 +1,11 @@
 import { MAX_COMPONENT_DEFINITIONS, MAX_CORE_INSTANCES } from '../../../config/limits.ts';
+import { familyOf } from '../../../config/wit.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
 import { isStub } from '../wasm/stub.ts';
 import { type CanonOptions, type Definition, decodeComponent, type NamedItem } from './decode.ts';
 import { type Declaration, type Extern, nested } from './decode-type.ts';
 import { malformed, type ResourceType, Scope } from './scope.ts';
-import { type FunctionType, familyOf } from './types.ts';
+import type { FunctionType } from './types.ts';
 
 export interface CoreExport {
   from: 'instance';

@@ -23,11 +23,6 @@ export function signatureOf(type: FunctionType): string {
   return JSON.stringify([type.parameters, type.result]);
 }
 
-/** Cuts a version down to what decides compatibility: `wasi:io/poll@0.2.6` gives `wasi:io/poll@0.2`. */
-export function familyOf(name: string): string {
-  return name.replace(/@(0\.[1-9]\d*)\.\d+$/, '@$1');
-}
-
 export function pascalCase(name: string): string {
   return name.toLowerCase().replace(/(?:^|-)(.)/g, (_, letter: string) => letter.toUpperCase());
 }

@@ -3,11 +3,10 @@ import { compileSignature, liftFunction, lowerFunction, type Signature } from '.
 import type { Canon, CoreExport, CoreItem, Lifted } from '../component/plan.ts';
 import { trap } from '../failure.ts';
 import { findFunction, findResource, type Host, type HostFunction, type ResourceClass } from '../host.ts';
-import type { Instance } from '../instance.ts';
+import type { Instance, Linker } from '../instance.ts';
 import type { CoreFunction } from '../jspi.ts';
 import type { Closable } from '../metered-call.ts';
 import type { Prepared } from '../prepared.ts';
-import type { Linker } from './linker.ts';
 
 function dropper(instance: Instance, type: ResourceClass): CoreFunction {
   return (handle: number) => {

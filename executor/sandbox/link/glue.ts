@@ -1,14 +1,16 @@
 import { compileFunction } from 'node:vm';
-import { camelCase, familyOf, pascalCase } from '../component/types.ts';
-import { asFailure } from '../failure.ts';
-import { findFunction, type Host, type HostFunction, type ResourceClass } from '../host.ts';
-import type { Instance } from '../instance.ts';
+import { MAX_HANDLES } from '../../../config/limits.ts';
+import { familyOf } from '../../../config/wit.ts';
+import { type CopyLimit, checkListLength } from '../abi/copy-limit.ts';
+import { camelCase, pascalCase } from '../component/types.ts';
+import { asFailure, tooManyHandles } from '../failure.ts';
+import { findFunction, type Host, type HostFunction } from '../host.ts';
+import type { Instance, Linker } from '../instance.ts';
 import { type CoreFunction, jspi } from '../jspi.ts';
-import type { Closable } from '../metered-call.ts';
+import { type GlueGuard, GUARD_NAME } from '../prepare/guard-glue.ts';
 import type { Prepared } from '../prepared.ts';
-import type { Linker } from './linker.ts';
+import { type Members, StandIns } from './stand-ins.ts';
 
-type Members = Record<string | symbol, unknown>;
 type Instantiate = (
   moduleOf: (name: string) => WebAssembly.Module,
   imports: Record<string, Members>,
@@ -31,73 +33,50 @@ const GLUE_OPTIONS = {
   shim: { globals: { WebAssembly: Object.create(WebAssembly, { Suspending: { value: Suspending } }) } },
 };
 
-/** The glue marks and calls the objects that it is given, so it gets a stand-in for each resource. */
-class StandIns {
-  readonly #instance: Instance;
-  readonly #classes = new Map<ResourceClass, { prototype: Members } & Members>();
-  readonly #real = new WeakMap<object, object>();
+function guardWith(instance: Instance, limit: CopyLimit): GlueGuard {
+  // The glue is not trusted to pass a refusal on: a guest could catch it.
+  const fatally = (check: () => void): void => {
+    try {
+      check();
+    } catch (thrown) {
+      throw instance.failInHost(thrown);
+    }
+  };
+  const copy = (memory: WebAssembly.Memory, bytes: number): void =>
+    fatally(() => limit.claim(bytes, memory.buffer.byteLength));
+  return {
+    copy,
+    list(memory, items, itemBytes) {
+      fatally(() => checkListLength(items));
+      copy(memory, items * itemBytes);
+    },
+    handle(number) {
+      if (number > MAX_HANDLES) throw instance.failInHost(tooManyHandles());
+      return number;
+    },
+  };
+}
 
-  constructor(instance: Instance) {
-    this.#instance = instance;
-  }
+/** A wasm function is named by its index, and has no source text. */
+function isJavaScript(value: unknown): value is CoreFunction {
+  return typeof value === 'function' && !(/^\d+$/.test(value.name) && String(value).includes('[native code]'));
+}
 
-  classOf(type: ResourceClass): { prototype: Members } & Members {
-    const known = this.#classes.get(type);
-    if (known) return known;
-    const standIns = this;
-    const made = function (this: unknown, ...values: unknown[]): unknown {
-      return (made.create as CoreFunction)(...values);
-    } as unknown as { prototype: Members } & Members;
-    made.prototype[Symbol.dispose] = function (this: object): void {
-      standIns.#instance.call.drop(standIns.#real.get(this) as Closable);
-    };
-    this.#classes.set(type, made);
-    return made;
-  }
-
-  /** Replaces resources by stand-ins, at any depth. */
-  toGlue(value: unknown): unknown {
-    return this.#map(value, (resource) => {
-      const type = [...this.#classes].find(([real]) => resource instanceof real)?.[1];
-      const standIn = Object.create(type?.prototype ?? null);
-      this.#real.set(standIn, resource);
-      return standIn;
-    });
-  }
-
-  fromGlue(value: unknown): unknown {
-    return this.#map(value, (standIn) => this.#real.get(standIn));
-  }
-
-  /** Bytes are copied: the glue may hand out a view of the guest's memory. */
-  #map(value: unknown, replace: (resource: object) => unknown): unknown {
-    if (typeof value !== 'object' || value === null) return value;
-    if (value instanceof Uint8Array) return Buffer.from(value);
-    if (ArrayBuffer.isView(value)) return value;
-    if (Array.isArray(value)) return value.map((item) => this.#map(item, replace));
-    if (Object.getPrototypeOf(value) !== Object.prototype) return replace(value);
-    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, this.#map(item, replace)]));
-  }
-
-  wrap(target: HostFunction): CoreFunction {
-    const standIns = this;
-    const instance = this.#instance;
-    const rethrow = (thrown: unknown): never => {
-      const passed = instance.failInHost(thrown) as { payload?: unknown };
-      throw 'payload' in passed ? { payload: this.toGlue(passed.payload) } : passed;
-    };
-    return function (this: unknown, ...values: unknown[]): unknown {
+/** The glue's own functions, such as those that recode strings, burn no fuel. So each call of one checks the time. */
+function withTimeChecks(instance: Instance, imports: WebAssembly.Imports): WebAssembly.Imports {
+  const checked =
+    (run: CoreFunction): CoreFunction =>
+    (...values) => {
       try {
-        const call = instance.enterHost(target);
-        const first = target.isMethod ? standIns.fromGlue(this) : call;
-        const value = target.run(first, ...(standIns.fromGlue(values) as unknown[]));
-        if (!(value instanceof Promise)) return standIns.toGlue(value);
-        return call.wait(value).then((late) => standIns.toGlue(late), rethrow);
+        instance.checkTime();
+        return run(...values);
       } catch (thrown) {
-        return rethrow(thrown);
+        throw instance.failInHost(thrown);
       }
     };
-  }
+  const mapValues = <T>(all: Record<string, T>, change: (value: T) => T): Record<string, T> =>
+    Object.fromEntries(Object.entries(all).map(([name, value]) => [name, change(value)]));
+  return mapValues(imports, (items) => mapValues(items, (item) => (isJavaScript(item) ? checked(item) : item)));
 }
 
 /** The glue names an interface without its version. */
@@ -125,7 +104,7 @@ export function glueLinker(prepared: Prepared, modules: WebAssembly.Module[], ho
   const { entry, plan } = prepared;
   // Compiled as a function, because a module could never be unloaded.
   const source = `${prepared.glue?.replace(/^export /gm, '').replaceAll('import.meta.url', '""')}\nreturn instantiate;`;
-  const load = compileFunction(source, [], { filename: 'jco-glue.js' });
+  const load = compileFunction(source, [GUARD_NAME], { filename: 'jco-glue.js' });
   const names = prepared.modules.map(({ name }) => name);
 
   return async (instance) => {
@@ -133,12 +112,12 @@ export function glueLinker(prepared: Prepared, modules: WebAssembly.Module[], ho
     const instantiate = async (module: WebAssembly.Module, imports = {}): Promise<WebAssembly.Instance> => {
       const { facts, trusted } = prepared.modules[modules.indexOf(module)];
       if (trusted) return new WebAssembly.Instance(module, imports);
-      const core = instance.add(module, facts, imports);
+      const core = instance.add(module, facts, withTimeChecks(instance, imports));
       await instance.start(core);
       return core;
     };
     const imports = importsFor(prepared, host, standIns);
-    const exports = await (load() as Instantiate)(
+    const exports = await (load(guardWith(instance, standIns.copyLimit)) as Instantiate)(
       (name) => modules[names.indexOf(name)],
       imports,
       instantiate,
@@ -149,6 +128,7 @@ export function glueLinker(prepared: Prepared, modules: WebAssembly.Module[], ho
 
     return async (call, values) => {
       try {
+        standIns.copyLimit.reset();
         const result = standIns.fromGlue(await run(...(standIns.toGlue(values) as unknown[])));
         // The glue's handle tables are out of our reach.
         if (call.opened > 0) instance.rewindable = false;

@@ -1,12 +1,9 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Host } from '../host.ts';
-import type { EntryPoint, Instance } from '../instance.ts';
+import type { Linker } from '../instance.ts';
 import type { Description, Prepared } from '../prepared.ts';
 import { directLinker } from './direct.ts';
 import { glueLinker } from './glue.ts';
-
-/** Fills an empty instance with a component's core instances, and runs their start functions. */
-export type Linker = (instance: Instance) => Promise<EntryPoint>;
 
 export interface Compiled extends Description {
   link: Linker;

@@ -1,16 +1,12 @@
 import { componentEmbed, componentNew } from '@bytecodealliance/jco-transpile/wasm-tools';
-import type { WorldName } from '../../../config/project.ts';
-import { witPackages, witWithWorld } from '../../../config/wit.ts';
+import { familyOf, witPackages, witWithWorld } from '../../../config/wit.ts';
+import { WORLD_FACTS, type WorldName } from '../../../config/worlds.ts';
 import { type Plan, planComponent } from '../component/plan.ts';
-import { familyOf, signatureOf } from '../component/types.ts';
+import { signatureOf } from '../component/types.ts';
 import type { Prepared } from '../prepared.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
 
-const ENTRIES: [world: WorldName, family: string, name: string][] = [
-  ['handler', 'makiatto:http/handler@0.1', 'handle-request'],
-  ['wasi-http', 'wasi:http/incoming-handler@0.2', 'handle'],
-  ['transform', 'makiatto:transform/transformer@0.1', 'transform'],
-];
+const ENTRIES = Object.entries(WORLD_FACTS).map(([world, { entry }]) => ({ world: world as WorldName, ...entry }));
 
 /** The signature of each function, by `family#name`. */
 export type Signatures = Map<string, string>;
@@ -25,7 +21,7 @@ export async function readSignatures(families: string[]): Promise<Signatures> {
   };
   const lines = [
     ...families.map((family) => `import ${fullName(family)};`),
-    ...ENTRIES.map(([, family]) => `export ${fullName(family)};`),
+    ...ENTRIES.map(({ family }) => `export ${fullName(family)};`),
   ];
   const core = await componentEmbed({ witSource: witWithWorld(lines.join('\n')), dummy: true, world: 'guest' });
   const { plan } = planComponent(await componentNew(core, []));
@@ -50,7 +46,7 @@ export function checkImports(plan: Plan, families: string[], signatures: Signatu
 }
 
 export function findEntry(plan: Plan, signatures: Signatures): { world: WorldName; entry: Prepared['entry'] } {
-  for (const [world, family, name] of ENTRIES) {
+  for (const { world, family, name } of ENTRIES) {
     const [fullName, functions] = plan.exports.find(([exported]) => familyOf(exported) === family) ?? [];
     if (!fullName) continue;
     const type = new Map(functions).get(name)?.type;
@@ -60,6 +56,6 @@ export function findEntry(plan: Plan, signatures: Signatures): { world: WorldNam
     return { world, entry: { interface: fullName, name } };
   }
   const exported = plan.exports.map(([name]) => name).join(', ') || 'nothing';
-  const wanted = ENTRIES.map(([, family]) => family).join(', ');
+  const wanted = ENTRIES.map(({ family }) => family).join(', ');
   throw new InvalidWasm(`is built for the wrong world: it exports ${exported}, and none of ${wanted}`);
 }

@@ -7,7 +7,9 @@ import type { Prepared, PreparedModule } from '../prepared.ts';
 import type { Layout } from '../wasm/layout.ts';
 import { InvalidWasm } from '../wasm/reader.ts';
 import { rewrite } from '../wasm/rewrite.ts';
+import { TABLE_ELEMENT_BYTES } from '../wasm/sizes.ts';
 import { checkImports, findEntry, readSignatures, type Signatures } from './check.ts';
+import { guardGlue } from './guard-glue.ts';
 
 /** What preparing must know of the host. Plain data, as it crosses to a worker. */
 export interface Offer {
@@ -20,8 +22,14 @@ const sum = (numbers: number[]): number => numbers.reduce((total, number) => tot
 
 function prepareModule(name: string, original: Uint8Array): PreparedModule & { layout: Layout } {
   const { bytes, layout } = rewrite(original);
-  const { memoryCount, rewindable, ownPages, ownTableElements } = layout;
-  const facts = { memoryBytes: sum(ownPages) * PAGE_BYTES, tableElements: ownTableElements, memoryCount, rewindable };
+  const { memoryCount, rewindable, ownPages, ownTableElements, heapBytes, slotBytes } = layout;
+  const facts = {
+    memoryBytes: sum(ownPages) * PAGE_BYTES + heapBytes,
+    engineBytes: ownTableElements * TABLE_ELEMENT_BYTES + slotBytes,
+    tableElements: ownTableElements,
+    memoryCount,
+    rewindable,
+  };
   return { name, bytes, facts, layout, trusted: false };
 }
 
@@ -43,6 +51,7 @@ async function transpile(
       asyncImports,
       asyncExports: [`${entry.interface}#${entry.name}`],
       multiMemory: true,
+      bindgenEnableWasmExnref: true,
       base64Cutoff: 0,
       emitTypescriptDeclarations: false,
       wasiShim: false,
@@ -55,11 +64,11 @@ async function transpile(
 }
 
 function glueModules(files: Record<string, Uint8Array>): PreparedModule[] {
-  const facts = { memoryBytes: 0, tableElements: 0, memoryCount: 0, rewindable: true };
+  const facts = { memoryBytes: 0, engineBytes: 0, tableElements: 0, memoryCount: 0, rewindable: true };
   return Object.entries(files)
     .filter(([name]) => name.endsWith('.wasm'))
     .map(([name, bytes]) =>
-      /^guest\.conditional-host-import-\d+\.wasm$/.test(name)
+      /^guest\.conditional-[\w-]+\.wasm$/.test(name)
         ? { name, bytes: new Uint8Array(bytes), facts, trusted: true }
         : prepareModule(name, bytes),
     );
@@ -87,6 +96,7 @@ export async function prepare(bytes: Uint8Array, offer: Offer, alwaysGlue = fals
     world,
     imports: plan.imports.map(([name]) => name),
     startBytes: sum(started.map(({ facts }) => facts.memoryBytes)),
+    engineBytes: sum(started.map(({ facts }) => facts.engineBytes)),
     hasStartFunction: started.some(({ layout }) => layout.start !== undefined),
   };
   const direct = plan.flat && !alwaysGlue;
@@ -96,6 +106,6 @@ export async function prepare(bytes: Uint8Array, offer: Offer, alwaysGlue = fals
     facts,
     trusted,
   }));
-  const glue = direct ? undefined : new TextDecoder().decode(files['guest.js']);
+  const glue = direct ? undefined : guardGlue(new TextDecoder().decode(files['guest.js']));
   return { description, plan, entry, modules, glue };
 }

@@ -44,7 +44,11 @@ export class Preparer {
 
   async #make(hash: string, bytes: Uint8Array): Promise<Prepared> {
     const answer = await this.#ask(bytes);
-    if (!('encoded' in answer)) throw answer.invalid ? new InvalidWasm(answer.message) : new Error(answer.message);
+    if (!('encoded' in answer)) {
+      // jco is WebAssembly too. Once it has trapped on one component, it refuses all others.
+      this.#stop();
+      throw answer.invalid ? new InvalidWasm(answer.message) : new Error(answer.message);
+    }
     // Without room on disk the component still runs; it is only prepared again next time.
     await this.#cache.write(hash, answer.encoded).catch(() => {});
     return decodePrepared(answer.encoded);

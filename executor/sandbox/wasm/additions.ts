@@ -3,8 +3,12 @@ import type { Layout } from './layout.ts';
 import { FUNC_TYPE, FUNCREF, I32, KIND, NO_RESULT, OP, SECTION } from './opcodes.ts';
 import { type Bytes, name, signed, unsigned, Writer } from './writer.ts';
 
-/** One unit of fuel pays for `1 << BULK_SHIFT` bytes or elements of a bulk operation. */
-const BULK_SHIFT = 5;
+/** One unit of fuel pays for `1 << BULK_SHIFT` bytes of a bulk operation. */
+const BULK_SHIFT = 3;
+/** An element of a table or a GC array costs as much as this many bytes. */
+const BYTES_PER_ELEMENT = 512;
+/** More elements than this use up all fuel anyway, and their price would overflow. */
+const MAX_PRICED_ELEMENTS = 65_536;
 
 const TYPES: Bytes[] = [
   HOOK_TYPE,
@@ -15,7 +19,19 @@ const TYPES: Bytes[] = [
 ];
 const TYPE = { hook: 0, action: 1, query: 2, unary: 3, binary: 4 } as const;
 
-const HELPERS = ['refuel', 'bulk', 'memorySize', 'memoryGrow', 'tableGrow', 'allocate', 'save', 'restore'] as const;
+const HELPERS = [
+  'refuel',
+  'bulk',
+  'elements',
+  'memorySize',
+  'memoryGrow',
+  'tableGrow',
+  'tableGrown',
+  'allocate',
+  'throwing',
+  'save',
+  'restore',
+] as const;
 type Helper = (typeof HELPERS)[number];
 
 export const constant = (value: number): number[] => [OP.i32Const, ...signed(value)];
@@ -68,13 +84,13 @@ export class Additions {
 
   /** Our globals: the fuel, the module's id, the taint flag, then a shadow of each mutable global. */
   #global(offset: number): number[] {
-    return unsigned(this.#layout.globalCount + offset);
+    return unsigned(this.#layout.globalValues.length + offset);
   }
 
   #hook(hook: Hook, first: number[], second: number[]): number[] {
-    const { types, tableCount } = this.#layout;
+    const { types, tables } = this.#layout;
     const target = [...constant(HOOKS.indexOf(hook)), OP.callIndirect, ...unsigned(types.length + TYPE.hook)];
-    return [OP.globalGet, ...this.#global(1), ...first, ...second, ...target, ...unsigned(tableCount)];
+    return [OP.globalGet, ...this.#global(1), ...first, ...second, ...target, ...unsigned(tables.length)];
   }
 
   #define(helper: Helper): [type: number, code: number[][]] {
@@ -82,6 +98,7 @@ export class Additions {
     const shadows = this.#layout.mutableGlobals.map(({ index }, at) => [unsigned(index), this.#global(3 + at)]);
     const copy = (from: number[], to: number[]): number[] => [OP.globalGet, ...from, OP.globalSet, ...to];
     const fill = [...constant(FUEL), ...this.setFuel];
+    const trapIfRefused = [OP.i32Eqz, OP.if, NO_RESULT, OP.unreachable, OP.end];
     switch (helper) {
       case 'refuel':
         return [TYPE.action, [this.#hook('refuel', zero, zero), [OP.drop], fill]];
@@ -89,6 +106,12 @@ export class Additions {
       case 'bulk': {
         const charge = [...this.getFuel, ...first, ...constant(BULK_SHIFT), OP.i32ShrU, OP.i32Sub, ...this.setFuel];
         return [TYPE.unary, [charge, this.isFuelSpent, this.refuelIf, first]];
+      }
+      // (elements) -> elements
+      case 'elements': {
+        const most = constant(MAX_PRICED_ELEMENTS);
+        const priced = [...first, ...most, ...first, ...most, OP.i32LtU, OP.select];
+        return [TYPE.unary, [priced, constant(BYTES_PER_ELEMENT), [OP.i32Mul], this.call('bulk'), [OP.drop], first]];
       }
       // (memory) -> pages
       case 'memorySize':
@@ -99,11 +122,16 @@ export class Additions {
       // (elements) -> elements, or a count so large that table.grow answers -1
       case 'tableGrow':
         return [TYPE.unary, [this.taint, first, constant(-1), this.#hook(helper, zero, first), [OP.select]]];
-      // (count, bytes each) -> count
-      case 'allocate': {
-        const trapIfRefused = [OP.i32Eqz, OP.if, NO_RESULT, OP.unreachable, OP.end];
-        return [TYPE.binary, [this.#hook(helper, second, first), trapIfRefused, first, this.call('bulk')]];
+      // (what table.grow answered) -> the same
+      case 'tableGrown': {
+        const ifRefused = [...first, ...constant(-1), OP.i32Eq, OP.if, NO_RESULT];
+        return [TYPE.unary, [ifRefused, this.#hook('tableRefused', zero, zero), [OP.drop, OP.end], first]];
       }
+      // (count, bytes each) -> count
+      case 'allocate':
+        return [TYPE.binary, [this.#hook(helper, second, first), trapIfRefused, first, this.call('elements')]];
+      case 'throwing':
+        return [TYPE.action, [this.#hook(helper, zero, zero), trapIfRefused]];
       case 'save': {
         const clearTaint = [...zero, OP.globalSet, ...this.#global(2)];
         return [TYPE.action, [...shadows.map(([own, shadow]) => copy(own, shadow)), clearTaint]];
@@ -116,9 +144,9 @@ export class Additions {
   }
 
   #exports(): Bytes[] {
-    const { tableCount, memoryCount, start } = this.#layout;
+    const { tables, memoryCount, start } = this.#layout;
     const entries = [
-      [...name(EXPORT.hooks), KIND.table, ...unsigned(tableCount)],
+      [...name(EXPORT.hooks), KIND.table, ...unsigned(tables.length)],
       [...name(EXPORT.fuel), KIND.global, ...this.#global(0)],
       [...name(EXPORT.id), KIND.global, ...this.#global(1)],
       [...name(EXPORT.save), KIND.function, ...this.#function('save')],

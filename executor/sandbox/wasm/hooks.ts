@@ -2,7 +2,15 @@ import { FUNC_TYPE, I32, KIND, NO_RESULT, OP, SECTION } from './opcodes.ts';
 import { type Bytes, MODULE_HEADER, name, section, Writer } from './writer.ts';
 
 /** What a rewritten module asks of the host, in the order of its hook table. All take three i32 and return one. */
-export const HOOKS = ['refuel', 'memorySize', 'memoryGrow', 'tableGrow', 'allocate'] as const;
+export const HOOKS = [
+  'refuel',
+  'memorySize',
+  'memoryGrow',
+  'tableGrow',
+  'tableRefused',
+  'allocate',
+  'throwing',
+] as const;
 export type Hook = (typeof HOOKS)[number];
 export const HOOK_TYPE: Bytes = [FUNC_TYPE, 3, I32, I32, I32, 1, I32];
 
@@ -20,7 +28,7 @@ export const EXPORT = {
   memory: 'maki:memory:',
 } as const;
 
-/** Fuel between two questions to the host: about a millisecond of a tight loop, or less. */
+/** Fuel between two questions to the host: well under a millisecond, but for code that always misses the cache. */
 export const FUEL = 200_000;
 
 export const VERDICT = { go: 0, yield: 1, stop: 2 } as const;
@@ -34,8 +42,12 @@ export interface HostHooks {
   memoryGrow(module: number, memory: number, pages: number): number;
   /** Returns 1 if tables may grow by that many elements. */
   tableGrow(module: number, unused: number, elements: number): number;
+  /** Says that the table's own maximum has refused what `tableGrow` was last asked for. */
+  tableRefused(): number;
   /** Returns 1 if the guest may allocate that much outside its memories. */
   allocate(module: number, bytesEach: number, count: number): number;
+  /** Returns 1 if the guest may make one more exception, which only its stack can keep. */
+  throwing(): number;
 }
 
 /**
@@ -45,12 +57,14 @@ export interface HostHooks {
 function assemble(): Uint8Array<ArrayBuffer> {
   const imports = ['check', 'pause', ...HOOKS.slice(1)];
   const [check, pause] = [0, 1];
+  // Its first parameter serves as a local.
+  const verdict = 0;
   const refuel = [
     [0], // no locals
-    [OP.call, check, OP.i32Const, VERDICT.yield, OP.i32Eq],
+    [OP.call, check, OP.localTee, verdict, OP.i32Const, VERDICT.yield, OP.i32Eq],
     [OP.if, NO_RESULT, OP.block, NO_RESULT, OP.tryTable, NO_RESULT, 1, 2, 0],
-    [OP.call, pause, OP.drop, OP.end, OP.end, OP.end],
-    [OP.call, check, OP.i32Const, VERDICT.stop, OP.i32Eq, OP.if, NO_RESULT, OP.unreachable, OP.end],
+    [OP.call, pause, OP.drop, OP.call, check, OP.localSet, verdict, OP.end, OP.end, OP.end],
+    [OP.localGet, verdict, OP.i32Const, VERDICT.stop, OP.i32Eq, OP.if, NO_RESULT, OP.unreachable, OP.end],
     [OP.i32Const, 0, OP.end],
   ].flat();
   const indexOf = (hook: Hook): number => (hook === 'refuel' ? imports.length : imports.indexOf(hook));

@@ -1,14 +1,23 @@
-import { InvalidWasm, type Reader, unknownCode } from './reader.ts';
+import { EXNREF } from './opcodes.ts';
+import { InvalidWasm, Reader, unknownCode } from './reader.ts';
 
 const NULLABLE_REF = 0x63;
 const REF = 0x64;
 
-/** Skips a value type or block type, and returns its first byte. */
+/** Skips a value type or block type. Returns its first byte, but for a reference to exceptions always `EXNREF`. */
 export function skipType(reader: Reader): number {
   const first = reader.peek();
   if (first === NULLABLE_REF || first === REF) reader.byte();
+  const toExceptions = reader.peek() === EXNREF;
   reader.skipNumber();
-  return first;
+  return toExceptions ? EXNREF : first;
+}
+
+/** A reader at the immediates of the instruction that begins at `start`. */
+export function immediatesOf(bytes: Uint8Array, start: number, code: number): Reader {
+  const reader = new Reader(bytes, start + 1);
+  if (code > 0xff) reader.skipNumber();
+  return reader;
 }
 
 function skipNumbers(reader: Reader, count: number): void {

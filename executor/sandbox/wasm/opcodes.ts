@@ -18,7 +18,9 @@ export const SECTION = {
 export const KIND = { function: 0, table: 1, memory: 2, global: 3, tag: 4 } as const;
 
 export const I32 = 0x7f;
+export const V128 = 0x7b;
 export const FUNCREF = 0x70;
+export const EXNREF = 0x69;
 export const FUNC_TYPE = 0x60;
 export const NO_RESULT = 0x40;
 
@@ -28,10 +30,16 @@ export const OP = {
   block: 0x02,
   loop: 0x03,
   if: 0x04,
+  else: 0x05,
   try: 0x06,
   catch: 0x07,
   throw: 0x08,
+  rethrow: 0x09,
+  throwRef: 0x0a,
   end: 0x0b,
+  br: 0x0c,
+  brIf: 0x0d,
+  brTable: 0x0e,
   return: 0x0f,
   call: 0x10,
   callIndirect: 0x11,
@@ -56,8 +64,13 @@ export const OP = {
   i32Eqz: 0x45,
   i32Eq: 0x46,
   i32LtS: 0x48,
+  i32LtU: 0x49,
+  i32Add: 0x6a,
   i32Sub: 0x6b,
+  i32Mul: 0x6c,
   i32ShrU: 0x76,
+  brOnNull: 0xd5,
+  brOnNonNull: 0xd6,
   structNew: 0xfb0000,
   structNewDefault: 0xfb0001,
   arrayNew: 0xfb0006,
@@ -69,6 +82,8 @@ export const OP = {
   arrayCopy: 0xfb0011,
   arrayInitData: 0xfb0012,
   arrayInitElem: 0xfb0013,
+  brOnCast: 0xfb0018,
+  brOnCastFail: 0xfb0019,
   memoryInit: 0xfc0008,
   dataDrop: 0xfc0009,
   memoryCopy: 0xfc000a,

@@ -45,6 +45,17 @@ export class Reader {
     throw new InvalidWasm('holds a number that is too long');
   }
 
+  i32(): number {
+    let value = 0;
+    for (let shift = 0; shift <= 28; shift += 7) {
+      const byte = this.byte();
+      value |= (byte & 0x7f) << shift;
+      // The last byte's highest bit is the sign.
+      if (byte < 0x80) return shift === 28 ? value : (value << (25 - shift)) >> (25 - shift);
+    }
+    throw new InvalidWasm('holds a number that is too long');
+  }
+
   /** Skips a LEB128 number of any width and sign. */
   skipNumber(): void {
     while (this.byte() >= 0x80);

@@ -18,7 +18,9 @@ function instantiate(original, checks = Infinity) {
     memorySize: (_, index) => memory(index).buffer.byteLength / 65_536,
     memoryGrow: (_, index, pages) => memory(index).grow(pages),
     tableGrow: () => 1,
+    tableRefused: () => 0,
     allocate: () => 1,
+    throwing: () => 1,
   });
   for (const [index, hook] of hooks.entries()) exports[EXPORT.hooks].set(index, hook);
   return exports;

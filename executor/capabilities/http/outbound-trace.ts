@@ -1,0 +1,5 @@
+/** One call's place in a trace. Whoever runs the call sets `start` if it traces. */
+export class OutboundTrace {
+  /** Notes an outbound request. */
+  start: ((method: string, origin: string) => { traceparent: string; end(status?: number): void }) | undefined;
+}

@@ -1,0 +1,54 @@
+import { SLICE_MS } from '../../../config/limits.ts';
+import type { Turn } from './turn.ts';
+
+export interface RoundMember {
+  /** Time that it has used and not yet made up for by letting others go first. */
+  debtMs: number;
+  inRound: boolean;
+  /** Undefined if it has nothing to run. */
+  next(now: number): Turn | undefined;
+  /** Tells how long the turn took that it gave last. */
+  charge(ms: number): void;
+  /** Called now and then while there is a backlog. `threadMs` is the time of all turns so far, anybody's. */
+  review(now: number, threadMs: number): void;
+}
+
+/** Shares time equally among its members. One whose turn was long sits out until the others have had as much. */
+export class Round implements RoundMember {
+  debtMs = 0;
+  inRound = false;
+  readonly #members: RoundMember[] = [];
+
+  join(member: RoundMember): void {
+    if (member.inRound) return;
+    member.inRound = true;
+    this.#members.push(member);
+  }
+
+  next(now: number): Turn | undefined {
+    const members = this.#members;
+    while (members.length > 0) {
+      const member = members[0];
+      if (member.debtMs >= SLICE_MS) {
+        member.debtMs -= SLICE_MS;
+        members.push(members.shift() as RoundMember);
+        continue;
+      }
+      const turn = member.next(now);
+      if (turn) return turn;
+      members.shift();
+      member.inRound = false;
+      member.debtMs = 0;
+    }
+    return undefined;
+  }
+
+  charge(ms: number): void {
+    this.#members[0].debtMs += ms;
+    this.#members[0].charge(ms);
+  }
+
+  review(now: number, threadMs: number): void {
+    for (const member of this.#members) member.review(now, threadMs);
+  }
+}

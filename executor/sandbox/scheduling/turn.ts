@@ -1,0 +1,23 @@
+import type { Failure } from '../failure.ts';
+
+/** What scheduling needs to know of a call. */
+export interface ScheduledCall {
+  readonly ended: boolean;
+  readonly startedAt: number;
+  readonly deadline: number;
+  /** How long it has had the thread. */
+  readonly busyMs: number;
+  /** The same, without the making of an instance that later calls will use too. */
+  readonly workMs: number;
+  /** Whether it has computed for longer than its queue was willing to wait. Only that queue sets it. */
+  overdue: boolean;
+  /** Undefined if the guest has already given the thread back. */
+  untilTurnEnds(): Promise<void> | undefined;
+  end(failure: Failure): void;
+}
+
+/** Starts or resumes a guest, which then has the thread until it ends, waits or has used up a slice. */
+export interface Turn {
+  readonly call: ScheduledCall;
+  run(): void;
+}

@@ -1,0 +1,115 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_UNREPORTED_STATE_BYTES } from '../../config/limits.ts';
+import { QuotaExceeded } from '../capabilities/keyvalue/store.ts';
+import type { SharedUsage, UsageRecord } from './usage-record.ts';
+
+/** Changes are reported to the other executors at most this much later. */
+const REPORT_MS = 1_000;
+/** A write waits this long for a count that may find room for it. */
+const QUICK_COUNT_MS = 1_000;
+/** Under a small quota, an executor reports after this part of it. */
+const UNREPORTED_SHARE = 1 / 16;
+
+/**
+ * One executor's view of what a domain stores. Far from the quota, a write counts in full, whatever it replaces, and
+ * costs no further request; a count of the entries corrects that later. Nearer to it, each write is exact.
+ */
+export class Usage {
+  readonly #shared: SharedUsage;
+  readonly #quotaBytes: number;
+  #record: UsageRecord | undefined;
+  /** Not in the record yet: the change in size, the part of it that is growth, and whether that was all exact. */
+  #own = { bytes: 0, added: 0, loose: false };
+  #syncing: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  /** Whether the domain has a record, and so has used the store. */
+  isKept = false;
+
+  constructor(shared: SharedUsage, quotaBytes: number) {
+    this.#shared = shared;
+    this.#quotaBytes = quotaBytes;
+  }
+
+  get bytes(): number {
+    return Math.max(0, (this.#record?.bytes ?? 0) + this.#own.bytes);
+  }
+
+  /** Whether a write of this size should find out what it replaces. */
+  async isTight(bytes: number): Promise<boolean> {
+    if (!this.#record) await this.sync();
+    if (!this.isKept) await this.#countSoon();
+    return this.bytes + bytes > this.#quotaBytes / 2;
+  }
+
+  /** Throws `QuotaExceeded` unless there is room. A write that adds nothing always has. */
+  async reserve(bytes: number, exact: boolean): Promise<void> {
+    if (bytes === 0) return;
+    if (this.bytes + bytes > this.#quotaBytes) await this.#countSoon();
+    if (this.bytes + bytes > this.#quotaBytes) throw this.#refusal();
+    this.#own.bytes += bytes;
+    this.#own.added += bytes;
+    this.#own.loose ||= !exact;
+    this.#reportSoon();
+    if (this.#own.added < Math.min(MAX_UNREPORTED_STATE_BYTES, UNREPORTED_SHARE * this.#quotaBytes)) return;
+    // Other executors may have taken the room meanwhile.
+    await this.sync();
+    if (this.bytes <= this.#quotaBytes) return;
+    this.release(bytes);
+    throw this.#refusal();
+  }
+
+  release(bytes: number): void {
+    if (bytes === 0) return;
+    this.#own.bytes -= bytes;
+    this.#reportSoon();
+  }
+
+  /** Reports this executor's changes, and learns of the others'. */
+  sync(): Promise<void> {
+    this.#syncing ??= this.#exchange().finally(() => {
+      this.#syncing = undefined;
+    });
+    return this.#syncing;
+  }
+
+  async #exchange(): Promise<void> {
+    const { bytes, added, loose } = this.#own;
+    const { record, revision } = await this.#shared.update((it) =>
+      bytes === 0 && added === 0
+        ? undefined
+        : { ...it, bytes: Math.max(0, it.bytes + bytes), added: it.added + added, loose: it.loose || loose },
+    );
+    const left = { bytes: this.#own.bytes - bytes, added: this.#own.added - added };
+    this.#own = { ...left, loose: this.#own.loose && left.added > 0 };
+    this.#record = record;
+    this.isKept = revision > 0;
+  }
+
+  /** Counts out of turn if that is quick and may help. It waits only briefly. */
+  async #countSoon(): Promise<void> {
+    const counting = this.#count((it) => Date.now() >= it.nextCountAt || (it.loose && it.countMs < QUICK_COUNT_MS));
+    await Promise.race([counting, sleep(QUICK_COUNT_MS, undefined, { ref: false })]);
+  }
+
+  async #count(isDue: (record: UsageRecord) => boolean): Promise<void> {
+    await this.sync();
+    if (!isDue(this.#record as UsageRecord)) return;
+    await this.#shared.count(isDue);
+    await this.sync();
+  }
+
+  #reportSoon(): void {
+    this.#timer ??= setTimeout(async () => {
+      this.#timer = undefined;
+      // If NATS is away, the changes stay here until the next attempt.
+      await this.#count((it) => it.loose && Date.now() >= it.nextCountAt).catch(() => {});
+      if (this.#own.bytes !== 0 || (this.isKept && this.#record?.loose)) this.#reportSoon();
+    }, REPORT_MS).unref();
+  }
+
+  #refusal(): QuotaExceeded {
+    return new QuotaExceeded(
+      `the domain's quota of ${this.#quotaBytes} bytes is used up. Delete keys, or raise --kv-quota-mb`,
+    );
+  }
+}

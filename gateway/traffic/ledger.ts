@@ -1,0 +1,15 @@
+import { MAX_PENDING_CALLS, MAX_PENDING_CALLS_PER_DOMAIN, MIB } from '../../config/limits.ts';
+import type { GatewaySettings } from '../../config/settings.ts';
+import { Ledger, UNIT } from '../../ledger/ledger.ts';
+
+/** For connections and requests, a client's address stands where the ledger otherwise has a domain. */
+export function createGatewayLedger(settings: GatewaySettings): Ledger {
+  const bufferBytes = Math.max(settings.uploadBufferMb, settings.maxBodyMb) * MIB;
+  return new Ledger({
+    [UNIT.calls]: { process: MAX_PENDING_CALLS, domain: MAX_PENDING_CALLS_PER_DOMAIN },
+    // One body may be as large as all of the buffer. `Buffers` takes room back from a domain when another needs it.
+    [UNIT.bufferBytes]: { process: bufferBytes, domain: bufferBytes },
+    [UNIT.connections]: { process: Infinity, domain: settings.maxConnectionsPerAddress },
+    [UNIT.requests]: { process: Infinity, domain: settings.maxRequestsPerAddress },
+  });
+}
