@@ -22,6 +22,8 @@ test('with the shipped users, every command and both roles work', async () => {
   await cluster.deploy('rollback');
   assert.equal((await cluster.deploy('gc', '--keep', 0)).releases, 1);
   await cluster.deploy('purge');
+  await cluster.deploy('sync', '--config', project({ 'index.html': 'soon gone' }, '', 'brief.test'));
+  assert.equal((await cluster.deploy('domain', 'remove', 'brief.test', '--delete-data')).deletedKeys, 0);
   const { cert, certFile, keyFile } = await certificateFor(['secure.test']);
   await cluster.deploy('cert', 'add', certFile, keyFile);
   assert.equal((await send(gateway.httpsPort, '/', { host: 'secure.test', tls: { ca: cert } })).text, 'one');

@@ -99,6 +99,8 @@ for (const [listener, node] of Object.entries(nodes)) {
       const held = () => node.metric(/^maki_executor_buffered_bytes/);
       const upload = open(node.port, '/raw', { method: 'POST', script: (w) => w.sleep(60_000) }).on('error', () => {});
       upload.write('x');
+      await until(async () => (await held()) === 1);
+      upload.write(Buffer.alloc(2_000_000));
       await until(async () => (await held()) === 512 * 1_024);
       upload.destroy();
       await until(async () => (await held()) === 0);

@@ -6,6 +6,14 @@ import { answerWith, CLOCK, componentOf, HANDLER_EXPORT, handlerModule, watHandl
 const ENDLESS = {
   'a busy loop': { code: '(loop (br 0))' },
   'a loop in a start function': { items: '(func $begin (loop (br 0))) (start $begin)' },
+  'long straight code on the way back from a deep recursion': {
+    items: `(global $x (mut i64) (i64.const -1)) (func $down (param i32)
+      (if (local.get 0) (then (call $down (i32.sub (local.get 0) (i32.const 1)))))
+      ${'(memory.fill (i32.const 20000) (i32.const 1) (i32.const 7)) (global.set $x (i64.div_u (i64.const -1) (i64.or (global.get $x) (i64.const 1))))'.repeat(12_000)})`,
+    code: '(call $down (i32.const 10000))',
+  },
+  'a loop of growth beyond the maximum': { pages: '1 1', code: '(loop (drop (memory.grow (i32.const 900))) (br 0))' },
+  'a loop of exceptions': { items: '(tag $e)', code: '(loop (try_table (catch_all 0) (throw $e)))' },
   'a long sleep': { ...CLOCK, code: '(call $block (call $after (i64.const -1)))' },
   'a loop of waits that are over at once': {
     ...CLOCK,

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { compile, heldBy, mount } from '../../test/support/sandbox.ts';
-import { CLOCK, componentOf, HANDLER_EXPORT, handlerModule, watHandler } from '../../test/support/wat.ts';
+import { CLOCK, componentOf, HANDLER_EXPORT, handlerModule, THINGS, watHandler } from '../../test/support/wat.ts';
 import { Instance } from './instance.ts';
 
 setFlagsFromString('--expose-gc');
@@ -63,9 +63,8 @@ for (const glue of [false, true]) {
 
 test('a guest that waits in a destructor harms nobody else', async () => {
   const component = await watHandler({
-    uses: `${CLOCK.uses} export things: interface { resource thing; }`,
-    imports: `${CLOCK.imports} (import "[export]things" "[resource-new]thing" (func $new (param i32) (result i32)))
-      (import "[export]things" "[resource-drop]thing" (func $dropThing (param i32)))`,
+    uses: `${CLOCK.uses} ${THINGS.uses}`,
+    imports: `${CLOCK.imports} ${THINGS.imports}`,
     items: `(func (export "things#[dtor]thing") (param i32) ${stubborn(SLEEP)})`,
     code: '(call $dropThing (call $new (i32.const 1)))',
   });

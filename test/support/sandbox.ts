@@ -59,13 +59,21 @@ export async function compile(source, { glue = false } = {}) {
 }
 
 /** Mounts a component with no bus around it. `call` resolves with the response, or with `{ failure }`. */
-export function mount(compiled, { engine = createEngine(), files = {}, env = {}, domain = 'test', ...settings } = {}) {
+export function mount(
+  compiled,
+  { engine = createEngine(), files = {}, env = {}, domain = 'test', onLog, ...settings } = {},
+) {
   const logs = [];
   const contents = new Map(
     Object.entries(files).map(([path, text]) => [path, { hash: path, size: Buffer.byteLength(text) }]),
   );
   const runnable = engine.mount(compiled, {
-    ...{ domain, env: Object.entries(env), store: memoryStore(), log: (_call, line) => logs.push(line) },
+    ...{
+      domain,
+      env: Object.entries(env),
+      store: memoryStore(),
+      log: (_call, line) => (onLog ? onLog(line) : logs.push(line)),
+    },
     settings: { path: '/guest.wasm', timeoutMs: 20_000, maxMemoryMb: 64, ...settings },
     files: viewOf(contents, async ({ hash }, offset, length) =>
       Buffer.from(files[hash]).subarray(offset, offset + length),

@@ -10,6 +10,7 @@ export const HANDLER_EXPORT = 'export makiatto:http/handler@0.1.0;';
 export function handlerModule({ code = '', imports = '', items = '', pages = 1 } = {}) {
   return `(module ${imports}
     (memory (export "memory") ${pages})
+    (global $left (mut i32) (i32.const 0))
     (global $heap (mut i32) (i32.const 16384))
     (func (export "cabi_realloc") (param i32 i32 i32) (param $bytes i32) (result i32) (local $at i32)
       (local.set $at (global.get $heap))
@@ -54,3 +55,37 @@ export const CLOCK = {
 /** Code that answers with the value of an i32 expression, as four bytes. */
 export const answerWith = (expression) =>
   `(i32.store (i32.const 64) ${expression}) (local.set $out (i32.const 64)) (local.set $size (i32.const 4))`;
+
+/** The parts that let a handler call `$fromList`, `$clone` and `$dropFields`. */
+export const FIELDS = {
+  uses: 'import wasi:http/types@0.2.12;',
+  imports: `(import "wasi:http/types@0.2.12" "[static]fields.from-list" (func $fromList (param i32 i32 i32)))
+    (import "wasi:http/types@0.2.12" "[method]fields.clone" (func $clone (param i32) (result i32)))
+    (import "wasi:http/types@0.2.12" "[resource-drop]fields" (func $dropFields (param i32)))`,
+};
+
+/** Code for a handler with `FIELDS` and four pages. It leaves one field of 120,000 bytes in `$i`. */
+export const LARGE_FIELDS = `(memory.fill (i32.const 65536) (i32.const 97) (i32.const 120000))
+  (v128.store (i32.const 96) (v128.const i32x4 65536 1 65536 120000))
+  (call $fromList (i32.const 96) (i32.const 1) (i32.const 112)) (local.set $i (i32.load (i32.const 116)))`;
+
+/** The parts that give a handler a resource of its own, with `$new` and `$dropThing`. It then needs jco's glue. */
+export const THINGS = {
+  uses: 'export things: interface { resource thing; }',
+  imports: `(import "[export]things" "[resource-new]thing" (func $new (param i32) (result i32)))
+    (import "[export]things" "[resource-drop]thing" (func $dropThing (param i32)))`,
+};
+
+/** Code that runs `code` that many times. */
+export const times = (count, code) => `(global.set $left (i32.const ${count}))
+  (loop ${code} (global.set $left (i32.sub (global.get $left) (i32.const 1))) (br_if 0 (global.get $left)))`;
+
+/** A handler that computes for `rounds`, with no look at any clock. */
+export const busyHandler = (rounds) =>
+  watHandler({
+    code:
+      times(
+        rounds,
+        '(local.set $i (i32.rotl (i32.mul (i32.add (local.get $i) (i32.const 7)) (i32.const 31)) (i32.const 5)))',
+      ) + answerWith('(local.get $i)'),
+  });

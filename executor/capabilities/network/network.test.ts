@@ -188,3 +188,20 @@ test('UDP reaches an allowed peer, and hears no stranger', async () => {
     error: 'access-denied',
   });
 });
+
+test('what has arrived for a guest is charged while it can be read, and no longer', async () => {
+  const sending = await listen(createServer((socket) => socket.on('error', () => {}).end(Buffer.alloc(60_000))));
+  const script = (w, { to, keeps }) => {
+    const kept = [];
+    for (let count = 0; count < 400; count++) {
+      const { socket, input, output } = w.dial(to);
+      const ready = input.subscribe();
+      ready.block();
+      kept.push(input);
+      for (const it of [ready, output, ...(keeps ? [] : [input]), socket]) it[Symbol.dispose]();
+    }
+    return kept.length;
+  };
+  assert.equal(await guest.evaluate(script, { to: sending, keeps: false }), 400);
+  assert.match((await guest.evaluate(script, { to: sending, keeps: true })).failure, /made the host hold more than/);
+});

@@ -103,7 +103,8 @@ for (const costMs of [8, 32, 300]) {
       const capacity = Math.floor(LIMIT_MS / costMs);
       const calls = await runUntil(fn.burst(10 * capacity, costMs));
       assert.ok(count(calls, 'answered') >= 0.8 * capacity, summary(calls));
-      assert.ok(count(calls, 'timeout') <= 0.05 * calls.length, summary(calls));
+      // A few are started before the first has shown what a call costs.
+      assert.ok(count(calls, 'timeout') <= 8, summary(calls));
       const early = calls.filter(({ outcome, ms }) => outcome === 'busy' && ms < 100 + 6 * costMs);
       assert.ok(early.length >= 0.75 * calls.length, `${early.length} refused early`);
       assert.equal(scheduler.waiting, 0);

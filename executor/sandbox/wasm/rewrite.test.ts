@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { parse } from '@bytecodealliance/jco-transpile/wasm-tools';
 import fc from 'fast-check';
-import { createHooks, EXPORT, VERDICT } from './hooks.ts';
+import { createHooks, EXPORT, FUEL, VERDICT } from './hooks.ts';
 import { OP, SECTION } from './opcodes.ts';
 import { InvalidWasm, Reader, readSections } from './reader.ts';
 import { rewrite } from './rewrite.ts';
@@ -166,12 +166,73 @@ for (const [name, items] of Object.entries(ENDLESS)) {
   });
 }
 
+const SLOW_ROUNDS = {
+  'i64.div_u': [16, '(global.set $x (i64.div_u (i64.const -1) (i64.or (global.get $x) (i64.const 1))))'],
+  'f64.sqrt': [16, '(drop (f64.sqrt (f64.convert_i64_u (global.get $x))))'],
+  'memory.size': [256, '(drop (memory.size))'],
+  'a long round': [3_000, '(drop (i32.const 1))'.repeat(1_500)],
+  'the longer arm of a branch': [200, `(if (global.get $rounds) (then ${'(drop (i32.const 1))'.repeat(100)}))`],
+  'calls of a function with no check': [32, '(call $leaf)'],
+};
+
+for (const [name, [leastPrice, round]] of Object.entries(SLOW_ROUNDS)) {
+  test(`a loop of ${name} pays for its work`, async () => {
+    const exports = instantiate(
+      await parse(`(module (memory 1) (global $x (mut i64) (i64.const 5)) (global $rounds (export "rounds") (mut i32) (i32.const 1))
+        (func $leaf) (func (export "run") (loop ${round} (global.set $rounds (i32.add (global.get $rounds) (i32.const 1))) (br 0))))`),
+      0,
+    );
+    assert.throws(exports.run, /unreachable/);
+    const price = FUEL / (exports.rounds.value - 1);
+    assert.ok(price >= leastPrice && price < 2 * leastPrice + 16, `${price} for each round`);
+  });
+}
+
+test('on any path, the work between two questions to the host is bounded', async () => {
+  // Each `work` is 40 instructions, and counts itself.
+  const work = `(global.set $work (i32.add (global.get $work) (i32.const 40))) ${'(drop (i32.const 1))'.repeat(18)}`;
+  const coin =
+    '(global.set $coin (i32.add (i32.mul (global.get $coin) (i32.const 69069)) (i32.const 1))) (i32.shr_u (global.get $coin) (i32.const 31))';
+  const { code } = fc.letrec((tie) => ({
+    code: fc.oneof(
+      { maxDepth: 4 },
+      fc.integer({ min: 1, max: 30 }).map((count) => work.repeat(count)),
+      ...[
+        'A B',
+        `${coin} (if (then A) (else B))`,
+        `(block A ${coin} (br_if 0) B)`,
+        `(block (block A ${coin} (br_table 0 1)) B)`,
+        `(loop A ${coin} (br_if 0) B)`,
+        `(block (try_table (catch_all 0) A ${coin} (if (then (throw $e))) B))`,
+        `A ${coin} (if (then (return))) B`,
+        'A (if (local.get 0) (then (call $f (i32.sub (local.get 0) (i32.const 1))))) B',
+      ].map((shape) =>
+        fc.tuple(tie('code'), tie('code')).map(([a, b]) => shape.replace(/\b[AB]\b/g, (it) => (it === 'A' ? a : b))),
+      ),
+    ),
+  }));
+  const property = fc.asyncProperty(code, fc.constantFrom(0, 300), async (body, depth) => {
+    const exports = instantiate(
+      await parse(`(module (tag $e) (global $work (export "work") (mut i32) (i32.const 0)) (global $coin (mut i32) (i32.const 1))
+        (func $f (param i32) (loop) ${body}) (func (export "run") (loop (call $f (i32.const ${depth})) (br 0))))`),
+      4,
+    );
+    assert.throws(exports.run, /unreachable/);
+    assert.ok(exports.work.value <= 1.05 * 5 * FUEL, `${exports.work.value} instructions on ${5 * FUEL} fuel`);
+  });
+  await fc.assert(property, { seed: 22, numRuns: 150 });
+});
+
 test('what the rewriter cannot bound is refused', async () => {
   const refusal = async (wat, message) => {
     const bytes = await parse(wat);
     assert.throws(() => rewrite(bytes), message);
   };
   await refusal('(module (memory i64 1))', /64-bit/);
+  await refusal(
+    '(module (type (array i8)) (import "a" "b" (global i32)) (global anyref (array.new_default 0 (global.get 0))))',
+    /imported global/,
+  );
   await refusal('(module (func (export "maki:fuel")))', /reserved/);
   await refusal('(module (import "other" "maki:fuel" (global (mut i32))))', /reserved/);
   await refusal('(module (func (global.set 0 (i32.const 1))))', /not valid/);
