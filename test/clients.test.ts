@@ -77,7 +77,9 @@ for (const [listener, node] of Object.entries(nodes)) {
         await until(
           async () => {
             most = Math.max(most, await until(() => [openBlobs()]).then(([open]) => open));
-            return last === (last = await answered());
+            const earlier = last;
+            last = await answered();
+            return last === earlier;
           },
           'the gateway to stop',
           60_000,
