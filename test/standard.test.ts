@@ -99,9 +99,12 @@ for (const [listener, node] of Object.entries(nodes)) {
       const held = () => node.metric(/^maki_executor_buffered_bytes/);
       const upload = open(node.port, '/raw', { method: 'POST', script: (w) => w.sleep(60_000) }).on('error', () => {});
       upload.write('x');
-      await until(async () => (await held()) === 1);
+      // The header fields that the guest has asked for are held too.
+      const [windowBytes, mostForFields] = [512 * 1_024, 4_096];
+      assert.ok((await until(held)) < mostForFields);
       upload.write(Buffer.alloc(2_000_000));
-      await until(async () => (await held()) === 512 * 1_024);
+      await until(async () => (await held()) >= windowBytes);
+      assert.ok((await held()) < windowBytes + mostForFields);
       upload.destroy();
       await until(async () => (await held()) === 0);
     });
