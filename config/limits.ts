@@ -117,6 +117,8 @@ export const MAX_RESPONSE_HEADER_BYTES = 64 * KIB;
 export const MAX_CACHED_BODY_BYTES = 8 * MIB;
 export const MAX_PENDING_CALLS = 32_768;
 export const MAX_PENDING_CALLS_PER_DOMAIN = MAX_PENDING_CALLS / 2;
+/** Connections not accepted yet, if the kernel allows as many. It ignores more, and their clients retry a second later. */
+export const MAX_WAITING_CONNECTIONS = 4_096;
 export const HEAD_TIMEOUT_MS = 10_000;
 export const CLIENT_STALL_MS = 30_000;
 /** An upload begins with this much time. Each byte adds what it may take at the least rate, up to `CLIENT_STALL_MS`. */

@@ -146,6 +146,17 @@ test('1,024 uploads that trickle leave room for another domain and get 408, whil
   );
 });
 
+test('a burst of connections waits for a busy gateway, and need not be sent again', async () => {
+  const [pid] = await nodes.node.pids('gateway');
+  process.kill(pid, 'SIGSTOP');
+  const sockets = Array.from({ length: 900 }, () => client(nodes.node.port, head('GET /small')));
+  await until(() => sockets.every((socket) => !socket.connecting), 'the connections', 10_000).finally(() =>
+    process.kill(pid, 'SIGCONT'),
+  );
+  await until(() => sockets.every(({ received }) => received.startsWith('HTTP/1.1 200')));
+  hangUp(sockets);
+});
+
 for (const listener of ['auto', 'uws', 'node']) {
   test(`one address is held to its connections and requests, and another is served (${listener})`, async () => {
     const caps = ['--max-connections-per-address', 4, '--max-requests-per-address', 2, '--trusted-proxy', '127.0.0.9'];

@@ -4,7 +4,13 @@ import { createServer as createSecureServer } from 'node:https';
 import { type AddressInfo, Server } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { fromByteString, type HeaderList, toByteString, withoutHeaders } from '../../bus/headers.ts';
-import { CLIENT_STALL_MS, HEAD_TIMEOUT_MS, MAX_HEADER_BYTES, MAX_HEADER_COUNT } from '../../config/limits.ts';
+import {
+  CLIENT_STALL_MS,
+  HEAD_TIMEOUT_MS,
+  MAX_HEADER_BYTES,
+  MAX_HEADER_COUNT,
+  MAX_WAITING_CONNECTIONS,
+} from '../../config/limits.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 import { interceptConnections } from './intercept.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
@@ -143,7 +149,7 @@ export function createNodeServer({ observer, handle }: ListenOptions, contextFor
 }
 
 export async function listenOn(server: Server, { host, port }: ListenOptions, flag: string): Promise<Listener> {
-  await once(server.listen(port, host), 'listening').catch((error) => {
+  await once(server.listen(port, host, MAX_WAITING_CONNECTIONS), 'listening').catch((error) => {
     throw listenError(error, host, port, flag);
   });
   // The HTTP server's own `close` also ends idle connections, on which a request may already be under way.
