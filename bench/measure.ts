@@ -75,3 +75,15 @@ export function summarise(runs) {
     errors: sum(runs.map(({ errors }) => errors)),
   };
 }
+
+export async function timed(work) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+export async function medianOf(count, measure) {
+  const values = [];
+  for (let round = 0; round < count; round++) values.push(await measure(round));
+  return median(values);
+}

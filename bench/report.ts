@@ -13,7 +13,7 @@ export function markdown({ workloads, studies }) {
     const aim = it.reach
       ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : isMet(it) ? ', met' : ', **missed**'}`
       : '';
-    return row(it.title, it.beside ?? 'missing', it.ratio?.toFixed(2) ?? '', aim);
+    return row(it.title, it.beside ?? 'missing', it.ratio?.toFixed(2) ?? '', aim, it.toRelease?.toFixed(2) ?? '');
   });
   const details = workloads.flatMap(({ title, systems }) =>
     Object.entries(systems).map(([name, it], at) =>
@@ -34,7 +34,7 @@ export function markdown({ workloads, studies }) {
       : Object.entries(figures).map(([name, value], at) => row(at ? '' : title, name, figure(value))),
   );
   const tables = [
-    [head('Workload', 'Beside', 'Ratio', 'Aim'), ratios],
+    [head('Workload', 'Beside', 'Ratio', 'Aim', 'To the first release'), ratios],
     [head('Workload', 'System', 'Requests/s (range)', 'p50 ms', 'p99 ms', 'CPU µs', 'MB', 'Errors'), details],
     [head('Study', 'Figure', 'Value'), others],
   ];

@@ -1,4 +1,5 @@
 // npm run bench -- [--seconds N] [--runs N] [NAME...]
+
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -6,12 +7,14 @@ import { parseArgs } from 'node:util';
 import { send } from '../test/support/http.ts';
 import { cleanUp } from '../test/support/lifetime.ts';
 import { stopAll } from '../test/support/processes.ts';
+import { released } from '../test/support/released.ts';
 import { drive, summarise } from './measure.ts';
 import { chart, markdown } from './report.ts';
 import { STUDIES } from './studies.ts';
 import { versions } from './systems.ts';
 import { WORKLOADS } from './workloads.ts';
 
+const RELEASED = 'first release';
 const options = { seconds: { type: 'string', default: '4' }, runs: { type: 'string', default: '3' } } as const;
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const [seconds, runs] = [Number(values.seconds), Number(values.runs)];
@@ -22,7 +25,8 @@ async function runWorkload(given) {
   const workload = { ...given, ...(await given.prepare?.()) };
   const [running, systems] = [new Map(), {}];
   let { expected } = workload;
-  for (const [name, start] of Object.entries(workload.systems)) {
+  const starters = { ...workload.systems, [RELEASED]: async () => workload.systems.maki(await released()) };
+  for (const [name, start] of Object.entries(starters)) {
     const system = await start().catch((error) => ({ missing: reasonOf(error) }));
     systems[name] = system;
     if (system.missing) continue;
@@ -32,19 +36,24 @@ async function runWorkload(given) {
     await drive(system, workload, seconds);
     running.set(name, []);
   }
+  // Back and forth, so that a machine that slows down or speeds up favours none.
   for (let round = 0; round < runs; round++)
-    for (const [name, done] of running) done.push(await drive(systems[name], workload, seconds));
+    for (const [name, done] of round % 2 ? [...running].reverse() : running)
+      done.push(await drive(systems[name], workload, seconds));
   for (const [name, done] of running) systems[name] = summarise(done);
 
   const { title, reach, by } = workload;
   const score = (name) => systems[name][by === 'latency' ? 'p50Ms' : 'throughput'].median;
-  const [beside] = [...running.keys()].filter((name) => name !== 'maki').sort((a, b) => score(b) - score(a));
+  const [beside] = [...running.keys()]
+    .filter((name) => name !== 'maki' && name !== RELEASED)
+    .sort((a, b) => score(b) - score(a));
   return {
     title,
     reach,
     by,
     systems,
     ...(beside && running.has('maki') && { beside, ratio: score('maki') / score(beside) }),
+    ...(running.has(RELEASED) && running.has('maki') && { toRelease: score('maki') / score(RELEASED) }),
   };
 }
 

@@ -10,27 +10,16 @@ import { functionOf, project, rewrite } from '../test/support/node.ts';
 import { startWasmtime } from '../test/support/peers.ts';
 import { mustRun, residentMb, scratch, startMaki } from '../test/support/processes.ts';
 import { buildGuest } from './guests.ts';
-import { drive, familyOf, median, memoryOf } from './measure.ts';
+import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
+import { overload, spinning } from './overload.ts';
 import { maki, projectOf } from './systems.ts';
 import { DOMAINS, manyDomains, watHello } from './workloads.ts';
 
 const GIGABYTE = 1 << 30;
 
-async function timed(work) {
-  const start = performance.now();
-  await work();
-  return performance.now() - start;
-}
-
 async function hello(port, path = '/') {
   const { text } = await send(port, path);
   if (text !== 'Hello, world!') throw new Error(`a wrong answer: ${text}`);
-}
-
-async function medianOf(count, measure) {
-  const values = [];
-  for (let round = 0; round < count; round++) values.push(await measure(round));
-  return median(values);
 }
 
 /** By how much the resident memory of any one process rose above where it began, while `work` ran. */
@@ -160,6 +149,8 @@ async function stream() {
 }
 
 export const STUDIES = {
+  overload: ['Ten times capacity', overload],
+  spinning: ['Beside a guest that spins', spinning],
   million: ['Memory over a million requests', million],
   cold: ['Cold starts', cold],
   instances: ['Memory of 1,000 domains', instances],

@@ -26,9 +26,9 @@ const systemOf = (server, ...more) => ({
   process: server,
 });
 
-/** `maki serve` with its defaults, serving a project. */
-export async function maki(config, flags = []) {
-  const node = await startNode(['--executors', DEFAULT_EXECUTORS, '--allow-net', '127.0.0.1', ...flags]);
+/** `maki serve` with its defaults, serving a project. `build` is what `released` gives, or nothing for this one. */
+export async function maki(config, flags = [], build = {}) {
+  const node = await startNode(['--executors', DEFAULT_EXECUTORS, '--allow-net', '127.0.0.1', ...flags], build);
   await node.sync(config);
   return systemOf(node);
 }

@@ -1,4 +1,5 @@
-// The first system of each workload is the one under test. Its ratio is to the best of the others.
+// The first system of each workload is the one under test. Its ratio is to the best of the others. It is started a
+// second time with the released build, for a ratio of its own.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { functionOf, project } from '../test/support/node.ts';
@@ -19,7 +20,7 @@ export const watHello = () =>
     items: `(data (i32.const 64) "${HELLO}")`,
     code: `(local.set $out (i32.const 64)) (local.set $size (i32.const ${HELLO.length}))`,
   });
-const ours = (guest, flags) => async () => maki(projectOf(await buildGuest(guest)), flags);
+const ours = (guest, flags) => async (build) => maki(projectOf(await buildGuest(guest)), flags, build);
 const both = (guest, flags) => ({ maki: ours(guest), wasmtime: async () => wasmtime(await buildGuest(guest), flags) });
 
 function files(content) {
@@ -27,7 +28,7 @@ function files(content) {
   return {
     path: '/file',
     expected: content,
-    systems: { maki: () => maki(config()), nginx: () => nginx(join(config(), '../public')) },
+    systems: { maki: (build) => maki(config(), [], build), nginx: () => nginx(join(config(), '../public')) },
   };
 }
 
@@ -52,7 +53,7 @@ export const WORKLOADS = {
     title: 'Small WAT handler',
     reach: 0.2,
     expected: HELLO,
-    systems: { maki: async () => maki(projectOf(await watHello())), 'bare uWebSockets.js': bare },
+    systems: { maki: async (build) => maki(projectOf(await watHello()), [], build), 'bare uWebSockets.js': bare },
   },
   rust: {
     title: 'Small Rust handler',
@@ -102,12 +103,14 @@ export const WORKLOADS = {
   transform: {
     ...{ title: 'Cached transform', reach: 0.9, path: '/file', expected: 'ba'.repeat(512) },
     systems: {
-      maki: async () =>
+      maki: async (build) =>
         maki(
           project(
             { file: 'ab'.repeat(512), 't.wasm': { copy: await buildGuest('reverse') } },
             '[[domain.transforms]]\npath = "t.wasm"\nfiles = "file"',
           ),
+          [],
+          build,
         ),
       'a static file': () => maki(project({ file: 'ba'.repeat(512) })),
     },
@@ -123,7 +126,7 @@ export const WORKLOADS = {
   domains: {
     ...{ title: '1,000 domains', reach: 0.7, expected: HELLO },
     systems: {
-      maki: async () => ({ ...(await maki(await manyDomains())), lua: rotating(DOMAINS) }),
+      maki: async (build) => ({ ...(await maki(await manyDomains(), [], build)), lua: rotating(DOMAINS) }),
       'one domain': async () => ({
         ...(await maki(
           project(
