@@ -13,6 +13,7 @@ end`;
 export const familyOf = ({ pids }) => pids.flatMap((pid) => [pid, ...descendants(pid)]);
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+export const spreadOf = (values) => ({ median: median(values), min: Math.min(...values), max: Math.max(...values) });
 export const memoryOf = (system) => sum(familyOf(system).map((pid) => residentMb(pid)));
 
 /** The processor time so far of each kind of process in a system. */
@@ -60,7 +61,6 @@ export async function drive(system, { path = '/', connections = 64, lua = '' }, 
 }
 
 export function summarise(runs) {
-  const spreadOf = (values) => ({ median: median(values), min: Math.min(...values), max: Math.max(...values) });
   const figures = ['throughput', 'p50Ms', 'p99Ms', 'cpuMicroseconds', 'residentMb'].map((name) => [
     name,
     spreadOf(runs.map((run) => run[name])),

@@ -8,12 +8,20 @@ const withSpread = ({ median, min, max }) => `${figure(median)} (${figure(min)}â
 
 export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio <= reach : ratio >= reach);
 
+const ratioWithRange = ({ median, min, max }) => `${median.toFixed(2)} (${min.toFixed(2)}â€“${max.toFixed(2)})`;
+
 export function markdown({ workloads, studies }) {
   const ratios = workloads.map((it) => {
     const aim = it.reach
       ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : isMet(it) ? ', met' : ', **missed**'}`
       : '';
-    return row(it.title, it.beside ?? 'missing', it.ratio?.toFixed(2) ?? '', aim, it.toRelease?.toFixed(2) ?? '');
+    return row(
+      it.title,
+      it.beside ?? 'missing',
+      it.ratio?.toFixed(2) ?? '',
+      aim,
+      it.toRelease ? ratioWithRange(it.toRelease) : '',
+    );
   });
   const details = workloads.flatMap(({ title, systems }) =>
     Object.entries(systems).map(([name, it], at) =>

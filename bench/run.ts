@@ -1,5 +1,4 @@
 // npm run bench -- [--seconds N] [--runs N] [NAME...]
-
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -8,14 +7,14 @@ import { send } from '../test/support/http.ts';
 import { cleanUp } from '../test/support/lifetime.ts';
 import { stopAll } from '../test/support/processes.ts';
 import { released } from '../test/support/released.ts';
-import { drive, summarise } from './measure.ts';
+import { drive, spreadOf, summarise } from './measure.ts';
 import { chart, markdown } from './report.ts';
 import { STUDIES } from './studies.ts';
 import { versions } from './systems.ts';
 import { WORKLOADS } from './workloads.ts';
 
 const RELEASED = 'first release';
-const options = { seconds: { type: 'string', default: '4' }, runs: { type: 'string', default: '3' } } as const;
+const options = { seconds: { type: 'string', default: '4' }, runs: { type: 'string', default: '5' } } as const;
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const [seconds, runs] = [Number(values.seconds), Number(values.runs)];
 const chosen = (all) => Object.entries(all).filter(([name]) => positionals.length === 0 || positionals.includes(name));
@@ -25,7 +24,8 @@ async function runWorkload(given) {
   const workload = { ...given, ...(await given.prepare?.()) };
   const [running, systems] = [new Map(), {}];
   let { expected } = workload;
-  const starters = { ...workload.systems, [RELEASED]: async () => workload.systems.maki(await released()) };
+  const { maki, ...peers } = workload.systems;
+  const starters = { [RELEASED]: async () => maki(await released()), maki, ...peers };
   for (const [name, start] of Object.entries(starters)) {
     const system = await start().catch((error) => ({ missing: reasonOf(error) }));
     systems[name] = system;
@@ -43,7 +43,10 @@ async function runWorkload(given) {
   for (const [name, done] of running) systems[name] = summarise(done);
 
   const { title, reach, by } = workload;
-  const score = (name) => systems[name][by === 'latency' ? 'p50Ms' : 'throughput'].median;
+  const figure = by === 'latency' ? 'p50Ms' : 'throughput';
+  const score = (name) => systems[name][figure].median;
+  // The two builds differ by less than the machine drifts, so each round's pair of runs is compared by itself.
+  const toRelease = running.get(RELEASED)?.map((run, round) => running.get('maki')?.[round][figure] / run[figure]);
   const [beside] = [...running.keys()]
     .filter((name) => name !== 'maki' && name !== RELEASED)
     .sort((a, b) => score(b) - score(a));
@@ -51,9 +54,9 @@ async function runWorkload(given) {
     title,
     reach,
     by,
-    systems,
+    systems: { maki: systems.maki, ...systems },
     ...(beside && running.has('maki') && { beside, ratio: score('maki') / score(beside) }),
-    ...(running.has(RELEASED) && running.has('maki') && { toRelease: score('maki') / score(RELEASED) }),
+    ...(toRelease && running.has('maki') && { toRelease: spreadOf(toRelease) }),
   };
 }
 

@@ -27,8 +27,11 @@ export class Scheduler {
   /** Says that `queue` may have something to run. */
   wake(domain: string, queue: RoundMember): void {
     if (queue.inRound) return;
-    const round = this.#domains.get(domain) ?? new Round();
-    this.#domains.set(domain, round);
+    let round = this.#domains.get(domain);
+    if (!round) {
+      round = new Round();
+      this.#domains.set(domain, round);
+    }
     round.join(queue);
     this.#round.join(round);
     if (this.#running) return;
