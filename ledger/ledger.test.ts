@@ -58,3 +58,14 @@ test("room is reclaimed until there is enough, but not for an account's own limi
   assert.deepEqual([account.take(calls, 3), idle.length], [false, 4]);
   assert.deepEqual([account.take(calls, 2), idle.length], [true, 2]);
 });
+
+test('a domain keeps its count while any number of others come and go', () => {
+  const ledger = new Ledger({ [UNIT.requests]: { process: Infinity, domain: 1 } });
+  assert.ok(ledger.open('stays').take(UNIT.requests));
+  for (let count = 0; count < 50_000; count++) {
+    const account = ledger.open(`passes ${count}`);
+    assert.ok(account.take(UNIT.requests));
+    account.close();
+  }
+  assert.deepEqual([ledger.open('stays').take(UNIT.requests), ledger.held(UNIT.requests)], [false, 1]);
+});

@@ -39,6 +39,8 @@ export type Shortage = 'account' | 'domain' | 'process';
 
 const NOTHING: readonly number[] = Object.values(UNIT).map(() => 0);
 const NO_LIMITS: AccountLimits = {};
+/** Rows with no open account stay until there are about this many, as making one for each call is slow. */
+const SPARE_ROWS = 8_192;
 
 interface DomainRow {
   readonly name: string;
@@ -50,7 +52,6 @@ interface Books {
   readonly held: number[];
   readonly limits: Partial<Record<Unit, UnitLimit>>;
   readonly reclaimers: Partial<Record<Unit, Reclaimer>>;
-  readonly domains: Map<string, DomainRow>;
 }
 
 /** What one call, instance or upload holds. It counts towards its domain and the process too. */
@@ -87,15 +88,16 @@ export class Account {
 
   /** Never gives more than it holds, so it is safe after `close`. */
   give(unit: Unit, amount = 1): void {
-    this.#add(unit, -Math.min(amount, this.#held[unit]));
+    const given = Math.min(amount, this.#held[unit]);
+    if (given > 0) this.#add(unit, -given);
   }
 
   /** Gives back all that it holds. */
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    for (let unit = 0; unit < NOTHING.length; unit++) this.#add(unit, -this.#held[unit]);
-    if (--this.#domain.openAccounts === 0) this.#books.domains.delete(this.#domain.name);
+    for (let unit = 0; unit < NOTHING.length; unit++) if (this.#held[unit] > 0) this.#add(unit, -this.#held[unit]);
+    this.#domain.openAccounts--;
   }
 
   /** Undefined if `amount` fits as things stand. */
@@ -110,7 +112,6 @@ export class Account {
   }
 
   #add(unit: number, amount: number): void {
-    if (amount === 0) return;
     this.#held[unit] += amount;
     this.#domain.held[unit] += amount;
     this.#books.held[unit] += amount;
@@ -120,27 +121,35 @@ export class Account {
 /** All that one process holds on behalf of others, by domain and by account. A unit with no limit is only counted. */
 export class Ledger {
   readonly #books: Books;
+  readonly #domains = new Map<string, DomainRow>();
+  #sweepAtRows = SPARE_ROWS;
 
   constructor(limits: Partial<Record<Unit, UnitLimit>>) {
-    this.#books = { held: NOTHING.slice(), limits, reclaimers: {}, domains: new Map() };
+    this.#books = { held: NOTHING.slice(), limits, reclaimers: {} };
   }
 
   /** The caller closes it. */
   open(domain: string, limits = NO_LIMITS): Account {
-    let row = this.#books.domains.get(domain);
+    let row = this.#domains.get(domain);
     if (!row) {
+      if (this.#domains.size >= this.#sweepAtRows) this.#sweep();
       row = { name: domain, held: NOTHING.slice(), openAccounts: 0 };
-      this.#books.domains.set(domain, row);
+      this.#domains.set(domain, row);
     }
     return new Account(this.#books, row, limits);
   }
 
   /** By the whole process, or by one domain. */
   held(unit: Unit, domain?: string): number {
-    return domain === undefined ? this.#books.held[unit] : (this.#books.domains.get(domain)?.held[unit] ?? 0);
+    return domain === undefined ? this.#books.held[unit] : (this.#domains.get(domain)?.held[unit] ?? 0);
   }
 
   reclaimWith(unit: Unit, reclaimer: Reclaimer): void {
     this.#books.reclaimers[unit] = reclaimer;
+  }
+
+  #sweep(): void {
+    for (const [name, { openAccounts }] of this.#domains) if (openAccounts === 0) this.#domains.delete(name);
+    this.#sweepAtRows = 2 * this.#domains.size + SPARE_ROWS;
   }
 }

@@ -105,7 +105,7 @@ export class MeteredCall implements ScheduledCall {
         this.#beginTurn();
         start();
       };
-      queue.add({ call: this, run });
+      queue.add({ call: this, run, behind: undefined });
     });
   }
 
@@ -217,7 +217,7 @@ export class MeteredCall implements ScheduledCall {
       this.#beginTurn();
       resume();
     };
-    this.#queue?.resume({ call: this, run }, paused);
+    this.#queue?.resume({ call: this, run, behind: undefined }, paused);
   }
 
   #beginTurn(): void {

@@ -1,6 +1,7 @@
 import { SLICE_MS } from '../../../config/limits.ts';
 import { QueueRefusal } from '../failure.ts';
 import { Forecast } from './forecast.ts';
+import { Line } from './line.ts';
 import type { RoundMember } from './round.ts';
 import type { Scheduler } from './scheduler.ts';
 import { StartedCalls } from './started-calls.ts';
@@ -18,10 +19,11 @@ export interface CallQueueOptions {
 export class CallQueue implements RoundMember {
   debtMs = 0;
   inRound = false;
+  behind: RoundMember | undefined;
   readonly forecast: Forecast;
   readonly #options: CallQueueOptions;
   readonly #started = new StartedCalls();
-  #unstarted: Turn[] = [];
+  #unstarted = new Line<Turn>();
   #running: ScheduledCall | undefined;
   /** Until then, the next instance waits for those that there are, if their calls are getting on. */
   #nextInstanceAt = 0;
@@ -36,7 +38,7 @@ export class CallQueue implements RoundMember {
   /** Takes the first turn of a call, or ends the call. */
   add(turn: Turn): void {
     const { call } = turn;
-    if (!this.forecast.admits(this.#unstarted.length, call.deadline - call.startedAt, call.startedAt)) {
+    if (!this.forecast.admits(this.#unstarted.size, call.deadline - call.startedAt, call.startedAt)) {
       call.end(new QueueRefusal());
       return;
     }
@@ -66,7 +68,7 @@ export class CallQueue implements RoundMember {
       this.#running = turn.call;
       return turn;
     }
-    if (this.#unstarted.length === 0) this.forecast.noteBacklogCleared();
+    if (this.#unstarted.size === 0) this.forecast.noteBacklogCleared();
     else {
       clearTimeout(this.#timer);
       this.#timer = setTimeout(() => this.#wake(), this.#nextInstanceAt - now);
@@ -83,22 +85,26 @@ export class CallQueue implements RoundMember {
   review(now: number, threadMs: number): void {
     const { forecast } = this;
     const all = this.#unstarted;
-    const leftMs = all.length > 0 ? all[0].call.deadline - now : this.#options.timeoutMs;
-    forecast.review(threadMs, all.length + this.#started.size, leftMs);
+    const leftMs = all.first ? all.first.call.deadline - now : this.#options.timeoutMs;
+    forecast.review(threadMs, all.size + this.#started.size, leftMs);
     this.#started.reconsider(forecast.patienceMs);
-    const kept: Turn[] = [];
-    const refusal = all.length > 0 ? new QueueRefusal() : undefined;
+    if (all.size === 0) return;
+    const kept = new Line<Turn>();
+    let refusal: QueueRefusal | undefined;
     this.#unstarted = kept;
-    for (const turn of all) {
-      if (!turn.call.ended && forecast.mayFinish(kept.length, turn.call.deadline - now)) kept.push(turn);
-      else turn.call.end(refusal as QueueRefusal);
+    for (let turn = all.shift(); turn; turn = all.shift()) {
+      if (!turn.call.ended && forecast.mayFinish(kept.size, turn.call.deadline - now)) kept.push(turn);
+      else {
+        this.#options.scheduler.waiting--;
+        refusal ??= new QueueRefusal();
+        turn.call.end(refusal);
+      }
     }
-    this.#options.scheduler.waiting -= all.length - kept.length;
   }
 
   #choose(now: number): Turn | undefined {
     const holdsBack = this.#gettingOn && now < this.#nextInstanceAt && !this.#options.hasInstance();
-    const couldStart = this.#unstarted.length > 0 && !holdsBack;
+    const couldStart = this.#unstarted.size > 0 && !holdsBack;
     const started = this.#started.next(couldStart);
     if (started || !couldStart) return started;
     const turn = this.#unstarted.shift() as Turn;

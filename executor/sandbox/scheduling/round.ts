@@ -1,7 +1,8 @@
 import { SLICE_MS } from '../../../config/limits.ts';
+import { type InLine, Line } from './line.ts';
 import type { Turn } from './turn.ts';
 
-export interface RoundMember {
+export interface RoundMember extends InLine<RoundMember> {
   /** Time that it has used and not yet made up for by letting others go first. */
   debtMs: number;
   inRound: boolean;
@@ -17,7 +18,8 @@ export interface RoundMember {
 export class Round implements RoundMember {
   debtMs = 0;
   inRound = false;
-  readonly #members: RoundMember[] = [];
+  behind: RoundMember | undefined;
+  readonly #members = new Line<RoundMember>();
 
   join(member: RoundMember): void {
     if (member.inRound) return;
@@ -27,8 +29,7 @@ export class Round implements RoundMember {
 
   next(now: number): Turn | undefined {
     const members = this.#members;
-    while (members.length > 0) {
-      const member = members[0];
+    for (let member = members.first; member; member = members.first) {
       if (member.debtMs >= SLICE_MS) {
         member.debtMs -= SLICE_MS;
         members.push(members.shift() as RoundMember);
@@ -44,11 +45,12 @@ export class Round implements RoundMember {
   }
 
   charge(ms: number): void {
-    this.#members[0].debtMs += ms;
-    this.#members[0].charge(ms);
+    const member = this.#members.first as RoundMember;
+    member.debtMs += ms;
+    member.charge(ms);
   }
 
   review(now: number, threadMs: number): void {
-    for (const member of this.#members) member.review(now, threadMs);
+    for (let member = this.#members.first; member; member = member.behind) member.review(now, threadMs);
   }
 }

@@ -1,3 +1,4 @@
+import { Line } from './line.ts';
 import type { Turn } from './turn.ts';
 
 /** With more overdue calls than this, they only take turns: looking for the furthest would cost more than it gains. */
@@ -10,7 +11,7 @@ const MAX_BACK_OFF = 3;
  * ones may never finish, so they get half of the time, and the one that is furthest along half of that.
  */
 export class StartedCalls {
-  #onTime: Turn[] = [];
+  readonly #onTime = new Line<Turn>();
   #overdue: Turn[] = [];
   /** Time that the overdue calls get before any other call does. */
   #owedMs = 0;
@@ -18,7 +19,7 @@ export class StartedCalls {
   #gaveOverdue = false;
 
   get size(): number {
-    return this.#onTime.length + this.#overdue.length;
+    return this.#onTime.size + this.#overdue.length;
   }
 
   /** A call that was only `paused` keeps its place at the front. */
@@ -38,7 +39,7 @@ export class StartedCalls {
 
   /** Undefined if there is none, or if a new call that `couldStart` goes first. */
   next(couldStart: boolean): Turn | undefined {
-    const othersWait = couldStart || this.#onTime.length > 0;
+    const othersWait = couldStart || this.#onTime.size > 0;
     this.#gaveOverdue = this.#overdue.length > 0 && (this.#owedMs > 0 || !othersWait);
     if (!this.#gaveOverdue) return this.#onTime.shift();
     const overdue = this.#overdue;
@@ -61,6 +62,6 @@ export class StartedCalls {
     const pardoned = this.#overdue.filter(({ call }) => call.workMs <= patienceMs);
     if (pardoned.length === 0) return;
     this.#overdue = this.#overdue.filter(({ call }) => call.workMs > patienceMs);
-    this.#onTime = [...pardoned.sort((a, b) => b.call.workMs - a.call.workMs), ...this.#onTime];
+    for (const turn of pardoned.sort((a, b) => a.call.workMs - b.call.workMs)) this.#onTime.unshift(turn);
   }
 }

@@ -1,4 +1,5 @@
 import type { Failure } from '../failure.ts';
+import type { InLine } from './line.ts';
 
 /** What scheduling needs to know of a call. */
 export interface ScheduledCall {
@@ -17,7 +18,7 @@ export interface ScheduledCall {
 }
 
 /** Starts or resumes a guest, which then has the thread until it ends, waits or has used up a slice. */
-export interface Turn {
+export interface Turn extends InLine<Turn> {
   readonly call: ScheduledCall;
   run(): void;
 }
