@@ -7,7 +7,8 @@ const PAGE_IS = { file: 4n, present: 8n, swapped: 16n };
 const FIELD = { size: 0, start: 2, end: 3, walkEnd: 4, found: 5, room: 6, inverted: 8, all: 9, any: 10, count: 12 };
 /** A `page_region` has three 64-bit fields, of which the first two are its start and its end. */
 const REGION_WORDS = 6;
-const MAX_REGIONS = 512;
+/** The kernel allocates room for this many at each scan, which is slow for a large number. More take another scan. */
+const MAX_REGIONS = 64;
 const MADV_DONTNEED = 4;
 const MADV_NOHUGEPAGE = 15;
 const PROT_READ_WRITE = 0x3;
