@@ -10,6 +10,7 @@ import { maki, projectOf } from './systems.ts';
 
 const COST_MS = 32;
 const FACTOR = 10;
+const BURSTS = 5;
 const SUSTAINED_MS = 10_000;
 const LONGEST_RECOVERY_MS = 60_000;
 const TRIAL_ROUNDS = 10_000_000;
@@ -48,14 +49,36 @@ async function recoveryMs(port, costMs) {
   throw new Error(`it was not back to normal after ${LONGEST_RECOVERY_MS} ms`);
 }
 
-function describe(name, calls, answered, capacity) {
+/** `calls` were sent, and `answered` of them count towards `capacity`. */
+function describe(calls, answered, capacity, recovery) {
   const refused = calls.filter(({ status }) => status === 503);
-  const unanswered = calls.filter(({ status }) => status !== 200);
   return {
-    [`${name}: % of capacity answered`]: (100 * answered) / capacity,
-    [`${name}: % of the rest that got 503`]: (100 * refused.length) / unanswered.length,
-    ...(refused.length > 0 && { [`${name}: ms to a 503, p50`]: median(refused.map(({ ms }) => ms)) }),
+    '% of capacity answered': (100 * answered) / capacity,
+    '% of the rest that got 503': (100 * refused.length) / calls.filter(({ status }) => status !== 200).length,
+    ...(refused.length > 0 && { 'ms to a 503, p50': median(refused.map(({ ms }) => ms)) }),
+    'ms until back to normal': recovery,
   };
+}
+
+async function burst(port, costMs) {
+  const calls = await Promise.all(
+    Array.from({ length: Math.round((FACTOR * DEFAULT_TIMEOUT_MS) / costMs) }, () => ask(port)),
+  );
+  const recovery = await recoveryMs(port, costMs);
+  const answered = calls.filter(({ status }) => status === 200).length;
+  return describe(calls, answered, DEFAULT_TIMEOUT_MS / (await costOf(port)), recovery);
+}
+
+async function sustain(port, costMs) {
+  const [began, sent] = [performance.now(), []];
+  for (let at = 0; at < SUSTAINED_MS; at = performance.now() - began) {
+    while (sent.length < (FACTOR * at) / costMs) sent.push(ask(port));
+    await sleep(1);
+  }
+  const recovery = await recoveryMs(port, costMs);
+  const calls = await Promise.all(sent);
+  const inTime = calls.filter(({ status, endedAt }) => status === 200 && endedAt - began <= SUSTAINED_MS);
+  return describe(calls, inTime.length, SUSTAINED_MS / (await costOf(port)), recovery);
 }
 
 export function overload() {
@@ -65,28 +88,20 @@ export function overload() {
     const costMs = await trial.process.sync(config).then(() => costOf(trial.port));
     await trial.process.stop();
 
-    // A new node, which knows nothing of the handler when the burst comes.
-    const { port, process: node } = await start(config);
-    const capacity = DEFAULT_TIMEOUT_MS / costMs;
-    const burst = await Promise.all(Array.from({ length: Math.round(FACTOR * capacity) }, () => ask(port)));
-    const afterBurst = await recoveryMs(port, costMs);
-
-    const [began, sent] = [performance.now(), []];
-    for (let at = 0; at < SUSTAINED_MS; at = performance.now() - began) {
-      while (sent.length < (FACTOR * at) / costMs) sent.push(ask(port));
-      await sleep(1);
-    }
-    const afterSustained = await recoveryMs(port, costMs);
-    const sustained = await Promise.all(sent);
-    const inTime = sustained.filter(({ status, endedAt }) => status === 200 && endedAt - began <= SUSTAINED_MS);
-    await node.stop();
-    return {
-      'ms for one call': costMs,
-      ...describe('burst', burst, burst.filter(({ status }) => status === 200).length, capacity),
-      'burst: ms from its last answer to normal': afterBurst,
-      ...describe('sustained', sustained, inTime.length, SUSTAINED_MS / costMs),
-      'sustained: ms from its last request to normal': afterSustained,
+    // Each load meets a new node, which knows nothing of the handler.
+    const onNewNode = async (load) => {
+      const { port, process: node } = await start(config);
+      return load(port, costMs).finally(() => node.stop());
     };
+    const bursts = [];
+    while (bursts.length < BURSTS) bursts.push(await onNewNode(burst));
+    const ofBursts = (name) => bursts.map((figures) => figures[name]);
+    return Object.fromEntries([
+      ['ms for one call', costMs],
+      ...Object.keys(bursts[0]).map((name) => [`burst: ${name}`, median(ofBursts(name))]),
+      ['worst burst: % of capacity answered', Math.min(...ofBursts('% of capacity answered'))],
+      ...Object.entries(await onNewNode(sustain)).map(([name, value]) => [`sustained: ${name}`, value]),
+    ]);
   });
 }
 
