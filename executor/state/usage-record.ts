@@ -28,6 +28,10 @@ export interface UsageRecord {
 /** A domain with no record may still have entries, from a release that kept none. */
 const NO_RECORD: UsageRecord = { format: FORMAT, bytes: 0, added: 0, loose: true, nextCountAt: 0, countMs: 0 };
 
+export function isBeingCounted(record: UsageRecord): boolean {
+  return record.countMs === COUNT_CLAIM_MS;
+}
+
 export function storedBytes({ key, value }: { key: string; value: Uint8Array }): number {
   return key.length + value.length + ENTRY_OVERHEAD_BYTES;
 }

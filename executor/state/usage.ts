@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_UNREPORTED_STATE_BYTES } from '../../config/limits.ts';
 import { QuotaExceeded } from '../capabilities/keyvalue/store.ts';
-import type { SharedUsage, UsageRecord } from './usage-record.ts';
+import { isBeingCounted, type SharedUsage, type UsageRecord } from './usage-record.ts';
 
 /** Changes are reported to the other executors at most this much later. */
 const REPORT_MS = 1_000;
@@ -18,8 +18,8 @@ export class Usage {
   readonly #shared: SharedUsage;
   readonly #quotaBytes: number;
   #record: UsageRecord | undefined;
-  /** Not in the record yet: the change in size, the part of it that is growth, and whether that was all exact. */
-  #own = { bytes: 0, added: 0, loose: false };
+  /** Not in the record yet: the change in size, the part of it that is growth, whether that was all exact, and the writes. */
+  #own = { bytes: 0, added: 0, loose: false, writes: 0 };
   #syncing: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   /** Whether the domain has a record, and so has used the store. */
@@ -58,8 +58,9 @@ export class Usage {
     throw this.#refusal();
   }
 
+  /** Call it after every write, also with zero. */
   release(bytes: number): void {
-    if (bytes === 0) return;
+    this.#own.writes++;
     this.#own.bytes -= bytes;
     this.#reportSoon();
   }
@@ -73,13 +74,15 @@ export class Usage {
   }
 
   async #exchange(): Promise<void> {
-    const { bytes, added, loose } = this.#own;
-    const { record, revision } = await this.#shared.update((it) =>
-      bytes === 0 && added === 0
-        ? undefined
-        : { ...it, bytes: Math.max(0, it.bytes + bytes), added: it.added + added, loose: it.loose || loose },
-    );
-    const left = { bytes: this.#own.bytes - bytes, added: this.#own.added - added };
+    const { bytes, added, loose, writes } = this.#own;
+    const { record, revision } = await this.#shared.update((it) => {
+      // A count may or may not have seen these writes. So they count at their most, and another count must follow.
+      const metCount = writes + added > 0 && (it.nextCountAt !== this.#record?.nextCountAt || isBeingCounted(it));
+      if (!metCount && bytes === 0 && added === 0) return undefined;
+      const sum = Math.max(0, it.bytes + (metCount ? added : bytes));
+      return { ...it, bytes: sum, added: it.added + added, loose: it.loose || loose || metCount };
+    });
+    const left = { bytes: this.#own.bytes - bytes, added: this.#own.added - added, writes: this.#own.writes - writes };
     this.#own = { ...left, loose: this.#own.loose && left.added > 0 };
     this.#record = record;
     this.isKept = revision > 0;
@@ -103,7 +106,7 @@ export class Usage {
       this.#timer = undefined;
       // If NATS is away, the changes stay here until the next attempt.
       await this.#count((it) => it.loose && Date.now() >= it.nextCountAt).catch(() => {});
-      if (this.#own.bytes !== 0 || (this.isKept && this.#record?.loose)) this.#reportSoon();
+      if (this.#own.bytes !== 0 || this.#own.writes > 0 || (this.isKept && this.#record?.loose)) this.#reportSoon();
     }, REPORT_MS).unref();
   }
 
