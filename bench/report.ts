@@ -4,11 +4,9 @@ const figure = (value) =>
     : value.toPrecision(value >= 1 ? 3 : 2);
 const row = (...cells) => `| ${cells.join(' | ')} |`;
 const head = (...names) => [row(...names), `|${'---|'.repeat(names.length)}`];
-const withSpread = ({ median, min, max }) => `${figure(median)} (${figure(min)}–${figure(max)})`;
+const withSpread = ({ median, min, max }, format = figure) => `${format(median)} (${format(min)}–${format(max)})`;
 
 export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio <= reach : ratio >= reach);
-
-const ratioWithRange = ({ median, min, max }) => `${median.toFixed(2)} (${min.toFixed(2)}–${max.toFixed(2)})`;
 
 export function markdown({ workloads, studies }) {
   const ratios = workloads.map((it) => {
@@ -20,7 +18,7 @@ export function markdown({ workloads, studies }) {
       it.beside ?? 'missing',
       it.ratio?.toFixed(2) ?? '',
       aim,
-      it.toRelease ? ratioWithRange(it.toRelease) : '',
+      it.toRelease ? withSpread(it.toRelease, (ratio) => ratio.toFixed(2)) : '',
     );
   });
   const details = workloads.flatMap(({ title, systems }) =>
