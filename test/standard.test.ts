@@ -100,11 +100,14 @@ for (const [listener, node] of Object.entries(nodes)) {
       const upload = open(node.port, '/raw', { method: 'POST', script: (w) => w.sleep(60_000) }).on('error', () => {});
       upload.write('x');
       // The header fields that the guest has asked for are held too.
-      const [moreBytes, mostForFields] = [400_000, 4_096];
+      const [moreBytes, windowBytes, mostForFields] = [400_000, 512 * 1_024, 4_096];
       assert.ok((await until(held)) < mostForFields);
       upload.write(Buffer.alloc(moreBytes));
       await until(async () => (await held()) > moreBytes);
       assert.ok((await held()) < moreBytes + mostForFields);
+      upload.write(Buffer.alloc(2_000_000));
+      await until(async () => (await held()) >= windowBytes);
+      assert.ok((await held()) < windowBytes + mostForFields);
       upload.destroy();
       await until(async () => (await held()) === 0);
     });
