@@ -1,5 +1,5 @@
 // Preconditions and ranges, by RFC 9110 sections 13 and 14.
-import { combineRanges, parse, type Range } from 'range-parser';
+import parseRanges, { type Range } from 'range-parser';
 import { type HeaderList, headerValue, joinedValue } from '../../bus/headers.ts';
 
 export interface Validators {
@@ -60,10 +60,7 @@ export function chooseRange(
   if (condition !== undefined && condition !== modified && (condition !== etag || etag.startsWith('W/')))
     return undefined;
   // A suffix that is longer than the content means all of it.
-  const { ranges } = parse(
-    size,
-    header.replace(/(?<!\d)-(\d+)/g, (_, length) => `-${Math.min(Number(length), size)}`),
-  );
-  const joined = combineRanges(ranges);
-  return joined.length === 0 ? 'unsatisfiable' : joined.length === 1 ? joined[0] : undefined;
+  const bounded = header.replace(/(?<!\d)-(\d+)/g, (_, length) => `-${Math.min(Number(length), size)}`);
+  const joined = parseRanges(size, bounded, { combine: true });
+  return typeof joined === 'number' ? 'unsatisfiable' : joined.length === 1 ? joined[0] : undefined;
 }
