@@ -1,4 +1,6 @@
+import { headerValue } from '../../bus/headers.ts';
 import { WORLD_FACTS } from '../../config/worlds.ts';
+import { GuestLog } from '../capabilities/logging/guest-log.ts';
 import { checkHead, flatten } from './head.ts';
 import type { GuestRequest, World } from './world.ts';
 
@@ -29,6 +31,10 @@ export const handler: World = {
     const response = (await pool.run(call, [node, toRecord(request)])) as HandlerResponse;
     const headers = flatten(response.headers);
     checkHead(response.status, headers);
+    const [promised, length] = [headerValue(headers, 'content-length'), response.body?.length ?? 0];
+    const describesAbsentBody = length === 0 && (request.method === 'HEAD' || response.status === 304);
+    if (promised !== undefined && Number(promised) !== length && !describesAbsentBody)
+      call.state(GuestLog).warnOnce(`its response has content-length ${promised}, but its body has ${length} bytes`);
     responder.whole(response.status, headers, response.body);
   },
 };

@@ -4,6 +4,7 @@ import { GuestError } from '../../sandbox/failure.ts';
 import type { Method, Scheme } from '../generated/interfaces/wasi-http-types.js';
 import { type GuestCall, Resource } from '../guest-call.ts';
 import type { HttpError } from '../io/streams.ts';
+import { refusal } from '../logging/guest-log.ts';
 import { type Arriving, BodyHolder, IncomingBody, OutgoingBody } from './bodies.ts';
 import { Fields, fieldsBytes } from './fields.ts';
 import { Outflow } from './outflow.ts';
@@ -39,12 +40,18 @@ export interface RequestHead {
   headers: string[];
 }
 
+/** What the client of a call asked for. */
+class Asked {
+  forHead = false;
+}
+
 export class IncomingRequest extends IncomingMessage {
   readonly #head: RequestHead;
 
   constructor(call: GuestCall, head: RequestHead, body: Arriving) {
     super(call, head.headers, body);
     this.#head = head;
+    if (head.method === 'HEAD') call.state(Asked).forHead = true;
   }
 
   method(): Method {
@@ -113,6 +120,12 @@ abstract class OutgoingMessage extends Resource {
 export class OutgoingResponse extends OutgoingMessage {
   #status = 200;
 
+  override body(): OutgoingBody {
+    const body = super.body();
+    (this.outflow as Outflow).mayStayEmpty = () => this.#status === 304 || this.call.state(Asked).forHead;
+    return body;
+  }
+
   static create(call: GuestCall, headers: Fields): OutgoingResponse {
     return new OutgoingResponse(call, headers, 'response');
   }
@@ -172,7 +185,9 @@ export class OutgoingRequest extends OutgoingMessage {
   }
 
   #checked(text: string | undefined, pattern: RegExp): string | undefined {
-    if (text !== undefined && (text.length > MAX_URL_BYTES || !pattern.test(text))) throw new GuestError();
+    if (text !== undefined && text.length > MAX_URL_BYTES)
+      throw refusal(this.call, `each part of an outbound request's address may have ${MAX_URL_BYTES} bytes`);
+    if (text !== undefined && !pattern.test(text)) throw new GuestError();
     this.call.charge(text?.length ?? 0);
     return text;
   }

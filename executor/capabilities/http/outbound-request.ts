@@ -1,11 +1,12 @@
 import type { Dispatcher } from 'undici';
-import { withoutHeaders } from '../../../bus/headers.ts';
+import { withoutHeaders, withoutHopByHop } from '../../../bus/headers.ts';
 import { MAX_STREAM_MS, SOCKET_BUFFER_BYTES } from '../../../config/limits.ts';
 import type { GuestCall } from '../guest-call.ts';
 import { NetworkInflow } from '../io/network-inflow.ts';
 import type { HttpError } from '../io/streams.ts';
 import { Dialer } from '../network/reach.ts';
 import type { Arriving } from './bodies.ts';
+import { NAMING_HEADER } from './cancelling.ts';
 import { type Connection, provideConnections } from './connections.ts';
 import { httpError } from './errors.ts';
 import { fieldsBytes, isForbidden } from './fields.ts';
@@ -17,8 +18,9 @@ type Controller = Dispatcher.DispatchController;
 type HeaderMap = Record<string, string | string[] | undefined>;
 
 function listOf(headers: HeaderMap): string[] {
-  const entries = Object.entries(headers).filter(([name]) => !isForbidden(name));
-  return entries.flatMap(([name, values]) => [values ?? []].flat().flatMap((value) => [name, value]));
+  const entries = Object.entries(headers);
+  const list = entries.flatMap(([name, values]) => [values ?? []].flat().flatMap((value) => [name, value]));
+  return withoutHeaders(withoutHopByHop(list), isForbidden);
 }
 
 async function* chunksOf(outflow: Outflow): AsyncGenerator<Uint8Array> {
@@ -50,6 +52,8 @@ export class OutboundRequest implements Dispatcher.DispatchHandler, Arriving {
   #controller: Controller | undefined;
   #timer: NodeJS.Timeout | undefined;
   #fieldsBytes = 0;
+  /** What the upstream's `content-length` still promises. */
+  #bytesToCome = Number.NaN;
 
   constructor(call: GuestCall, request: OutgoingRequest, options: RequestOptions | undefined, freePlace: () => void) {
     this.#call = call;
@@ -78,7 +82,7 @@ export class OutboundRequest implements Dispatcher.DispatchHandler, Arriving {
     const body = outflow?.state === 'finished' ? outflow.take(outflow.size) : outflow && chunksOf(outflow);
     const headers = withoutHeaders(
       request.headerList,
-      (name) => name === 'expect' || (name === 'traceparent' && !!span),
+      (name) => name === 'expect' || name === NAMING_HEADER || (name === 'traceparent' && !!span),
     );
     if (span) headers.push('traceparent', span.traceparent);
     const target = (request.pathWithQuery() ?? '').toWellFormed().replace(/[^\0-\x7f]+/g, encodeURIComponent);
@@ -97,6 +101,7 @@ export class OutboundRequest implements Dispatcher.DispatchHandler, Arriving {
 
   onResponseStart(_controller: Controller, status: number, headers: HeaderMap): void {
     if (status < 200) return;
+    this.#bytesToCome = Number(headers['content-length']);
     this.head = { status, headers: this.#keep(headers) };
     this.#expectBytes();
     this.#call.wake();
@@ -104,7 +109,9 @@ export class OutboundRequest implements Dispatcher.DispatchHandler, Arriving {
 
   onResponseData(controller: Controller, bytes: Buffer): void {
     this.inflow.push(bytes);
-    if (this.inflow.size < SOCKET_BUFFER_BYTES) this.#expectBytes();
+    this.#bytesToCome -= bytes.length;
+    // Paused at its last byte, undici has not seen the response end, and would take a close for an error.
+    if (this.inflow.size < SOCKET_BUFFER_BYTES || this.#bytesToCome === 0) this.#expectBytes();
     else {
       clearTimeout(this.#timer);
       controller.pause();

@@ -5,6 +5,7 @@ import { Pollable } from '../io/poll.ts';
 import type { HttpError } from '../io/streams.ts';
 import { Dialer } from '../network/reach.ts';
 import type { FutureResult } from './bodies.ts';
+import { CANCELLING_HOST, NamedRequests } from './cancelling.ts';
 import { IncomingResponse, methodName, type OutgoingRequest, type RequestOptions } from './messages.ts';
 import { OutboundRequest } from './outbound-request.ts';
 
@@ -48,10 +49,15 @@ export function handle(call: GuestCall, request: OutgoingRequest, options?: Requ
   const url = URL.parse(`${scheme}://${request.authority() ?? ''}`);
   const host = url && !url.username && !url.password && canonicalHost(url.hostname);
   if (!url || !host) throw new GuestError({ tag: 'HTTP-request-URI-invalid' });
+  if (host === CANCELLING_HOST) {
+    call.state(NamedRequests).cancel(request.headerList);
+    throw new GuestError({ tag: 'destination-not-found' });
+  }
   const freePlace = call.state(Dialer).takeSocket();
   if (!freePlace) throw new GuestError({ tag: 'connection-limit-reached' });
   const outbound = new OutboundRequest(call, request, options, freePlace);
   outbound.send(url, host).catch((error) => outbound.onResponseError(undefined, error));
   call.hold(outbound);
+  call.state(NamedRequests).add(request.headerList, outbound);
   return new FutureIncomingResponse(call, outbound);
 }

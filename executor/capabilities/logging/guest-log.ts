@@ -1,4 +1,5 @@
 import { MAX_LOG_BYTES, MAX_LOG_LINE_BYTES, MAX_LOG_LINES, STREAM_BUFFER_BYTES } from '../../../config/limits.ts';
+import { GuestError } from '../../sandbox/failure.ts';
 import type { GuestCall } from '../guest-call.ts';
 import type { ByteSink } from '../io/streams.ts';
 
@@ -23,6 +24,7 @@ export function provideLog() {
 export class GuestLog {
   readonly #call: GuestCall;
   readonly #partial: Partial<Record<Output, Buffer>> = {};
+  readonly #warnings = new Set<string>();
   #lines = 0;
   #bytes = 0;
   #full = false;
@@ -38,6 +40,13 @@ export class GuestLog {
     const notice = `more output is dropped: a call may log ${MAX_LOG_LINES} lines and ${MAX_LOG_BYTES} bytes`;
     const line: GuestLine = this.#full ? { level: 'warn', source: 'host', text: notice } : { level, source, text };
     this.#call.granted(provideLog)(this.#call, line);
+  }
+
+  /** Says, once in a call, that the host has refused or stopped something. */
+  warnOnce(text: string): void {
+    if (this.#full || this.#warnings.has(text)) return;
+    this.#warnings.add(text);
+    this.add({ level: 'warn', source: 'host', text });
   }
 
   sink(output: Output): ByteSink {
@@ -68,4 +77,10 @@ export class GuestLog {
     const text = line.toString('utf8', 0, 2 * MAX_LOG_LINE_BYTES).replace(/\r$/, '');
     this.add({ level: source === 'stdout' ? 'info' : 'warn', source, text });
   }
+}
+
+/** Logs the limit that a guest has met, as few guests pass the reason on, and gives the error for it. */
+export function refusal(call: GuestCall, limit: string, payload?: unknown): GuestError {
+  call.state(GuestLog).warnOnce(`refused: ${limit}`);
+  return new GuestError(payload);
 }

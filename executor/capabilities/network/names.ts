@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { LRUCache } from 'lru-cache';
-import { MAX_REMEMBERED_NAMES, MAX_RESOLVER_WAIT_MS } from '../../../config/limits.ts';
+import { MAX_PENDING_NAMES_PER_DOMAIN, MAX_REMEMBERED_NAMES, MAX_RESOLVER_WAIT_MS } from '../../../config/limits.ts';
 import { type Account, type Ledger, UNIT } from '../../../ledger/ledger.ts';
 
 const LOOKUP_CACHE_MS = 5_000;
@@ -10,7 +10,9 @@ export type Resolver = (name: string) => Promise<string[]>;
 
 const systemResolver: Resolver = async (name) => (await lookup(name, { all: true })).map(({ address }) => address);
 
-const tryAgain = (): Error => Object.assign(new Error('too many lookups'), { code: 'EAI_AGAIN' });
+export class TooManyLookups extends Error {
+  readonly code = 'EAI_AGAIN';
+}
 
 interface Waiter {
   account: Account;
@@ -51,7 +53,8 @@ export class Names {
   }
 
   async #lookUp(account: Account, key: string, name: string): Promise<string[]> {
-    if (!account.take(UNIT.pendingNames)) throw tryAgain();
+    if (!account.take(UNIT.pendingNames))
+      throw new TooManyLookups(`a domain may have ${MAX_PENDING_NAMES_PER_DOMAIN} names waiting`);
     if (!account.take(UNIT.resolverThreads)) await this.#untilThread(account);
     const answer = this.#resolver(name);
     return answer.finally(() => this.#known.set(key, answer));
@@ -61,7 +64,7 @@ export class Names {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => {
         this.#waiters.delete(waiter);
-        reject(tryAgain());
+        reject(new TooManyLookups(`the domain's other lookups kept it waiting for ${MAX_RESOLVER_WAIT_MS} ms`));
       }, MAX_RESOLVER_WAIT_MS).unref();
       const start = (): void => {
         this.#waiters.delete(waiter);

@@ -1,8 +1,9 @@
+import { MAX_EXECUTOR_SOCKETS, MAX_NAME_LOOKUPS, MAX_SOCKETS } from '../../../config/limits.ts';
 import { type HostRule, hostMatches, parseHostRule, withPort } from '../../../config/network.ts';
 import { type Ledger, UNIT } from '../../../ledger/ledger.ts';
 import type { GuestCall } from '../guest-call.ts';
 import { GuestLog } from '../logging/guest-log.ts';
-import { Names } from './names.ts';
+import { Names, TooManyLookups } from './names.ts';
 import { allows, type Policy, ruleFor } from './policy.ts';
 
 interface Reach {
@@ -22,6 +23,8 @@ export function provideReach({ policy, ledger }: { policy: Policy; ledger: Ledge
 }
 
 export const DENIED = 'MAKI_DENIED';
+const TOO_MANY_SOCKETS = `refused a connection: a call may have ${MAX_SOCKETS} sockets and outbound requests open. Read or drop the earlier ones`;
+const NO_SOCKETS_LEFT = `refused a connection: the domain has used its share of the executor's ${MAX_EXECUTOR_SOCKETS} sockets`;
 
 function coded(code: string): Error {
   return Object.assign(new Error(code), { code });
@@ -42,7 +45,11 @@ export class Dialer {
   /** Takes a place for a socket or an outbound request. Returns the function that frees it, or undefined if full. */
   takeSocket(): (() => void) | undefined {
     const { account } = this.#call;
-    if (!account.take(UNIT.sockets)) return undefined;
+    if (!account.take(UNIT.sockets)) {
+      const isOwnLimit = account.shortageOf(UNIT.sockets, 1) === 'account';
+      this.#call.state(GuestLog).warnOnce(isOwnLimit ? TOO_MANY_SOCKETS : NO_SOCKETS_LEFT);
+      return undefined;
+    }
     let held = true;
     return () => {
       if (!held) return;
@@ -55,8 +62,18 @@ export class Dialer {
   async resolve(name: string, port?: number): Promise<string[]> {
     if (!this.#listed([name], port)) throw coded(DENIED);
     const { account } = this.#call;
-    if (!account.take(UNIT.lookups)) throw coded('EAI_AGAIN');
-    const found = await this.#reach.names.resolve(account.domain, name).finally(() => account.give(UNIT.lookups));
+    if (!account.take(UNIT.lookups)) {
+      this.#call.state(GuestLog).warnOnce(`refused a name lookup: a call may wait for ${MAX_NAME_LOOKUPS} at once`);
+      throw coded('EAI_AGAIN');
+    }
+    const found = await this.#reach.names
+      .resolve(account.domain, name)
+      .catch((error) => {
+        if (error instanceof TooManyLookups)
+          this.#call.state(GuestLog).warnOnce(`refused a name lookup: ${error.message}`);
+        throw error;
+      })
+      .finally(() => account.give(UNIT.lookups));
     const open = found.filter((ip) => allows(this.#reach.policy, ip, port));
     if (open.length === 0) {
       this.#denyAddress(found[0], port, name);

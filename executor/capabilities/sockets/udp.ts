@@ -9,6 +9,7 @@ import {
 import { GuestError, trap } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../guest-call.ts';
 import { Pollable } from '../io/poll.ts';
+import { refusal } from '../logging/guest-log.ts';
 import { ipOf, Socket, type SocketAddress, socketError, toSocketAddress } from './network.ts';
 
 const OPTIONS = {
@@ -98,9 +99,11 @@ export class UdpSocket extends Socket.withOptions(OPTIONS) {
     const socket = this.#bound();
     const to = remoteAddress ?? this.#remote;
     if (!to || (this.#remote && keyOf(to) !== keyOf(this.#remote))) throw new GuestError('invalid-argument');
-    if (data.length > MAX_DATAGRAM_BYTES) throw new GuestError('datagram-too-large');
+    if (data.length > MAX_DATAGRAM_BYTES)
+      throw refusal(this.call, `a datagram may have ${MAX_DATAGRAM_BYTES} bytes`, 'datagram-too-large');
     const [ip, port] = this.checkRemote(to);
-    if (this.#peers.size >= MAX_DATAGRAM_PEERS && !this.#peers.has(keyOf(to))) throw new GuestError('new-socket-limit');
+    if (this.#peers.size >= MAX_DATAGRAM_PEERS && !this.#peers.has(keyOf(to)))
+      throw refusal(this.call, `a UDP socket may send to ${MAX_DATAGRAM_PEERS} peers`, 'new-socket-limit');
     this.#peers.add(keyOf(to));
     this.#sending++;
     socket.send(data, port, ip, (error) => {
