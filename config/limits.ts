@@ -73,7 +73,24 @@ export const MAX_FAILED_PAUSES = 1_000;
 /** How long a guest may keep the thread before others get a turn. */
 export const SLICE_MS = 2;
 
+// WebCrypto and Intl, which the host does for JavaScript guests.
+export const MAX_CRYPTO_THREADS = 8;
+export const MAX_CRYPTO_THREADS_PER_DOMAIN = 2;
+export const MAX_CRYPTO_JSON_BYTES = 64 * KIB;
+export const MAX_RSA_BITS = 8_192;
+export const MAX_NEW_RSA_BITS = 4_096;
+export const MAX_PBKDF2_ITERATIONS = 1_000_000;
+export const MAX_SCRYPT_BYTES = 64 * MIB;
+export const MAX_DERIVED_BYTES = 8 * KIB;
+export const MAX_INTL_SETTINGS_BYTES = 4 * KIB;
+export const MAX_INTL_TEXT_BYTES = MIB;
+export const MAX_SEGMENTED_BYTES = 16 * KIB;
+
 // Key-value.
+export const MAX_METADATA_BYTES = KIB;
+export const MAX_SORTED_KEYS_PER_PAGE = 1_000;
+/** A sorted listing takes all keys of its bucket from NATS, which gives this many in one answer. */
+export const MAX_SORTED_KEYS = 100_000;
 export const MAX_KEY_BYTES = 512;
 export const MAX_BUCKET_NAME_BYTES = 128;
 export const MAX_VALUE_BYTES = 512 * KIB;

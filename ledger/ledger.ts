@@ -18,6 +18,7 @@ export const UNIT = {
   logLines: 8,
   connections: 9,
   requests: 10,
+  cryptoThreads: 11,
 } as const;
 
 export type Unit = (typeof UNIT)[keyof typeof UNIT];

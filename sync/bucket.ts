@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
+  type ApiError,
   JetStreamApiCodes,
   JetStreamApiError,
   type JetStreamClient,
@@ -8,9 +9,11 @@ import {
   jetstreamManager,
   type MsgRequest,
   type StoredMsg,
+  type StreamInfo,
 } from '@nats-io/jetstream';
-import { headers, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
+import { headers, type MsgHdrs, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
 import { UserError } from '../config/errors.ts';
+import type { EntryDetails } from './state-keys.ts';
 
 export const BUCKET = {
   domains: 'maki-domains',
@@ -29,6 +32,19 @@ const WRONG_REVISION = new Set<number>([
   JetStreamApiCodes.StreamWrongLastSequenceUnknown,
 ]);
 
+/** Holds an entry's details as JSON in base64. The number is the version of that format. */
+const DETAILS_HEADER = 'Maki-Details-1';
+
+function headersFor(details: EntryDetails): MsgHdrs {
+  const made = headers();
+  made.set(DETAILS_HEADER, Buffer.from(JSON.stringify(details)).toString('base64'));
+  return made;
+}
+
+export function isDenied(error: unknown): boolean {
+  return error instanceof PermissionViolationError || (error as Error)?.cause instanceof PermissionViolationError;
+}
+
 export function isMissingStream(error: unknown): boolean {
   return error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound;
 }
@@ -36,9 +52,9 @@ export function isMissingStream(error: unknown): boolean {
 /** Whether trying again cannot help. */
 function isFinal(error: unknown): boolean {
   if (!(error instanceof Error)) return true;
-  if (error instanceof UserError || error instanceof PermissionViolationError || 'syscall' in error) return true;
+  if (error instanceof UserError || isDenied(error) || 'syscall' in error) return true;
   if (error instanceof JetStreamApiError) return !/temporarily|leader|offline|timeout/i.test(error.message);
-  return /closed|draining/i.test(error.name) || error.cause instanceof PermissionViolationError;
+  return /closed|draining/i.test(error.name);
 }
 
 /** Repeats an operation that is safe to repeat, while NATS is between leaders or connections. */
@@ -64,6 +80,7 @@ export interface BucketEntry {
   revision: number;
   /** True for the marker that a deleted key leaves. */
   deleted: boolean;
+  details?: EntryDetails;
 }
 
 /**
@@ -73,12 +90,14 @@ export interface BucketEntry {
 export class Bucket {
   readonly stream: string;
   readonly #prefix: string;
+  readonly #connection: NatsConnection;
   readonly #client: JetStreamClient;
   readonly #manager: Promise<JetStreamManager>;
 
   constructor(connection: NatsConnection, name: string) {
     this.stream = `KV_${name}`;
     this.#prefix = `$KV.${name}.`;
+    this.#connection = connection;
     this.#client = jetstream(connection, { timeout: API_TIMEOUT_MS });
     this.#manager = managerOf(connection);
   }
@@ -103,11 +122,29 @@ export class Bucket {
       yield entry;
   }
 
+  /** The keys that match `filter`, from one request. If there are more than NATS gives at once, `total` says so. */
+  async keys(filter: string): Promise<{ keys: string[]; total: number }> {
+    const request = JSON.stringify({ subjects_filter: this.#prefix + filter });
+    const reply = await this.#connection.request(`$JS.API.STREAM.INFO.${this.stream}`, request, {
+      timeout: API_TIMEOUT_MS,
+    });
+    const { error, state, total = 0 } = reply.json<StreamInfo & { error?: ApiError; total?: number }>();
+    if (error) throw new JetStreamApiError(error);
+    return { keys: Object.keys(state.subjects ?? {}).map((subject) => subject.slice(this.#prefix.length)), total };
+  }
+
   /** With `revision` (0 for a key that never was), returns undefined instead of the new one if the key has moved on. */
-  async put(key: string, value: Uint8Array | string, revision?: number): Promise<number | undefined> {
+  async put(
+    key: string,
+    value: Uint8Array | string,
+    revision?: number,
+    details?: EntryDetails,
+  ): Promise<number | undefined> {
     const expect = revision === undefined ? undefined : { lastSubjectSequence: revision };
     try {
-      return (await this.#client.publish(this.#prefix + key, value, { expect })).seq;
+      return (
+        await this.#client.publish(this.#prefix + key, value, { expect, headers: details && headersFor(details) })
+      ).seq;
     } catch (error) {
       if (error instanceof JetStreamApiError && WRONG_REVISION.has(error.code)) return undefined;
       throw error;
@@ -137,6 +174,13 @@ export class Bucket {
     const message: StoredMsg | null = await (await this.#manager).streams.getMessage(this.stream, request);
     if (!message) return undefined;
     const deleted = message.header?.has('KV-Operation') ?? false;
-    return { key: message.subject.slice(this.#prefix.length), value: message.data, revision: message.seq, deleted };
+    const entry = {
+      key: message.subject.slice(this.#prefix.length),
+      value: message.data,
+      revision: message.seq,
+      deleted,
+    };
+    const details = message.header?.get(DETAILS_HEADER);
+    return details ? { ...entry, details: JSON.parse(Buffer.from(details, 'base64').toString()) } : entry;
   }
 }

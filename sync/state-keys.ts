@@ -12,3 +12,15 @@ export function statePrefix(domain: string): string {
 export function usageKey(domain: string): string {
   return `usage.${token(domain)}`;
 }
+
+/** What an entry may have besides its value. */
+export interface EntryDetails {
+  /** In seconds since 1970. */
+  expiration?: number;
+  /** JSON. */
+  metadata?: string;
+}
+
+export function hasExpired({ details }: { details?: EntryDetails }): boolean {
+  return (details?.expiration ?? Infinity) * 1_000 <= Date.now();
+}

@@ -10,8 +10,9 @@ import { keyvalue } from './keyvalue/index.ts';
 import { logging } from './logging/index.ts';
 import { random } from './random/index.ts';
 import { sockets } from './sockets/index.ts';
+import { web } from './web/index.ts';
 
-const CAPABILITIES = [io, clocks, random, cli, filesystem, sockets, http, keyvalue, config, logging] as const;
+const CAPABILITIES = [io, clocks, random, cli, filesystem, sockets, http, keyvalue, config, logging, web] as const;
 
 /** All that a guest may import. */
 export const HOST: Host = new Map(CAPABILITIES.flatMap(({ interfaces }) => Object.entries<HostInterface>(interfaces)));

@@ -42,6 +42,7 @@ function createLedger(memoryMb: number): Ledger {
     [UNIT.instanceBytes]: { process: memoryMb * limits.MIB },
     [UNIT.sockets]: { process: limits.MAX_EXECUTOR_SOCKETS },
     [UNIT.pendingNames]: { process: limits.MAX_PENDING_NAMES, domain: limits.MAX_PENDING_NAMES_PER_DOMAIN },
+    [UNIT.cryptoThreads]: { process: limits.MAX_CRYPTO_THREADS, domain: limits.MAX_CRYPTO_THREADS_PER_DOMAIN },
     [UNIT.resolverThreads]: { process: limits.MAX_RESOLVER_THREADS, domain: limits.MAX_RESOLVER_THREADS_PER_DOMAIN },
     [UNIT.logLines]: { process: limits.MAX_LOG_LINES_PER_SECOND, domain: limits.MAX_LOG_LINES_PER_DOMAIN },
   });

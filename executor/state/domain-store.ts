@@ -1,7 +1,8 @@
 import { fromToken, token } from '../../bus/subjects.ts';
-import { type Bucket, type BucketEntry, persistently } from '../../sync/bucket.ts';
-import { statePrefix } from '../../sync/state-keys.ts';
-import type { Store } from '../capabilities/keyvalue/store.ts';
+import { MAX_SORTED_KEYS } from '../../config/limits.ts';
+import { type Bucket, type BucketEntry, isDenied, persistently } from '../../sync/bucket.ts';
+import { type EntryDetails, hasExpired, statePrefix } from '../../sync/state-keys.ts';
+import { QuotaExceeded, type Store } from '../capabilities/keyvalue/store.ts';
 import type { Usage } from './usage.ts';
 import { storedBytes } from './usage-record.ts';
 
@@ -15,45 +16,73 @@ export function domainStore(state: Bucket, domain: string, usage: Usage): Store 
   const turns = new Map<string, Promise<unknown>>();
   const prefix = (bucket: string): string => `${statePrefix(domain)}${token(bucket)}.`;
   const keyOf = (bucket: string, key: string): string => prefix(bucket) + token(key);
-  const read = (key: string): Promise<BucketEntry | undefined> => persistently(() => state.get(key), READ_RETRY_MS);
+  const erase = async (entry: BucketEntry): Promise<undefined> => {
+    if ((await state.erase(entry.key, entry.revision)) > 0) usage.release(storedBytes(entry));
+  };
+  /** An expired entry is erased by whoever meets it, or else by the next count of the domain's usage. */
+  const read = async (key: string): Promise<BucketEntry | undefined> => {
+    const entry = await persistently(() => state.get(key), READ_RETRY_MS);
+    return entry && hasExpired(entry) ? erase(entry) : entry;
+  };
+
+  /** A user that may not ask for the stream's subjects reads the entries one by one. */
+  const list = async (filter: string): Promise<{ keys: string[]; total: number }> => {
+    try {
+      return await persistently(() => state.keys(filter), READ_RETRY_MS);
+    } catch (error) {
+      if (!isDenied(error)) throw error;
+      const keys = new Set<string>();
+      for await (const { key } of state.entries(filter)) if (keys.add(key).size > MAX_SORTED_KEYS) break;
+      return { keys: [...keys], total: keys.size };
+    }
+  };
 
   /** Pays before it writes, and is paid back only for a write that is known to have failed or shrunk the value. */
   const write = async (
-    key: string,
-    value: Uint8Array,
+    entry: { key: string; value: Uint8Array; details?: EntryDetails },
     revision: number | undefined,
     replacedBytes?: number,
   ): Promise<boolean> => {
-    const growth = storedBytes({ key, value }) - (replacedBytes ?? 0);
+    const growth = storedBytes(entry) - (replacedBytes ?? 0);
     await usage.reserve(Math.max(0, growth), replacedBytes !== undefined);
-    const stored = (await state.put(key, value, revision)) !== undefined;
+    const stored = (await state.put(entry.key, entry.value, revision, entry.details)) !== undefined;
     usage.release(stored ? Math.max(0, -growth) : Math.max(0, growth));
     return stored;
   };
 
   return {
     get: (bucket, key) => read(keyOf(bucket, key)),
-    async put(bucket, name, value, revision) {
+    async put(bucket, name, value, revision, details) {
       const key = keyOf(bucket, name);
-      for (let attempt = 0; attempt < EXACT_ATTEMPTS && (await usage.isTight(storedBytes({ key, value }))); attempt++) {
+      const entry = { key, value, details };
+      for (let attempt = 0; attempt < EXACT_ATTEMPTS && (await usage.isTight(storedBytes(entry))); attempt++) {
         const old = await read(key);
         const present = old?.revision ?? 0;
         if (revision !== undefined && revision !== present) return false;
-        if (await write(key, value, present, old ? storedBytes(old) : 0)) return true;
+        if (await write(entry, present, old ? storedBytes(old) : 0)) return true;
       }
-      return write(key, value, revision);
+      return write(entry, revision);
     },
     async delete(bucket, name) {
       const old = await read(keyOf(bucket, name));
-      if (old && (await state.erase(old.key, old.revision)) > 0) usage.release(storedBytes(old));
+      if (old) await erase(old);
     },
     async keys(bucket, cursor, count) {
       const keys = new Set<string>();
-      for await (const { key, revision } of state.entries(`${prefix(bucket)}*`, Math.max(1, cursor))) {
+      for await (const { key, revision, details } of state.entries(`${prefix(bucket)}*`, Math.max(1, cursor))) {
+        if (hasExpired({ details })) continue;
         if (keys.size === count) return { keys: [...keys], cursor: revision };
         keys.add(fromToken(key.slice(prefix(bucket).length)));
       }
       return { keys: [...keys] };
+    },
+    async allKeys(bucket) {
+      const { keys, total } = await list(`${prefix(bucket)}*`);
+      if (total > MAX_SORTED_KEYS)
+        throw new QuotaExceeded(
+          `the bucket has more than ${MAX_SORTED_KEYS} keys, which is the limit for a sorted listing`,
+        );
+      return keys.map((key) => fromToken(key.slice(prefix(bucket).length)));
     },
     inTurn(bucket, key, change) {
       const name = keyOf(bucket, key);

@@ -1,6 +1,6 @@
 import type { Bucket } from '../../sync/bucket.ts';
 import { decodeRecord, encodeRecord, FORMAT } from '../../sync/formats.ts';
-import { statePrefix, usageKey } from '../../sync/state-keys.ts';
+import { type EntryDetails, hasExpired, statePrefix, usageKey } from '../../sync/state-keys.ts';
 
 /** What JetStream stores with each entry, with the bucket's own prefix and the header of a conditional write. */
 const ENTRY_OVERHEAD_BYTES = 128;
@@ -32,8 +32,16 @@ export function isBeingCounted(record: UsageRecord): boolean {
   return record.countMs === COUNT_CLAIM_MS;
 }
 
-export function storedBytes({ key, value }: { key: string; value: Uint8Array }): number {
-  return key.length + value.length + ENTRY_OVERHEAD_BYTES;
+export function storedBytes({
+  key,
+  value,
+  details,
+}: {
+  key: string;
+  value: Uint8Array;
+  details?: EntryDetails;
+}): number {
+  return key.length + value.length + (details ? JSON.stringify(details).length : 0) + ENTRY_OVERHEAD_BYTES;
 }
 
 /** One domain's usage record in the state bucket. */
@@ -63,7 +71,7 @@ export class SharedUsage {
     }
   }
 
-  /** Sets the record right by reading every entry, if `isDue`. Writes go on meanwhile. */
+  /** Sets the record right by reading every entry, if `isDue`, and erases the expired ones. Writes go on meanwhile. */
   async count(isDue: (record: UsageRecord) => boolean): Promise<void> {
     const startedAt = Date.now();
     const claim = await this.update((record) =>
@@ -75,7 +83,8 @@ export class SharedUsage {
     let older = 0;
     for await (const entry of this.#state.entries(`${statePrefix(this.#domain)}>`)) {
       if (entry.revision > claim.revision) break;
-      older += storedBytes(entry);
+      if (hasExpired(entry)) await this.#state.erase(entry.key, entry.revision);
+      else older += storedBytes(entry);
     }
     const countMs = Date.now() - startedAt;
     const nextCountAt = Date.now() + Math.max(COUNT_PAUSE_MS, COUNT_REST_FACTOR * countMs);

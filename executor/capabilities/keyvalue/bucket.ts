@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import pMap from 'p-map';
 import { messageOf } from '../../../config/errors.ts';
 import {
   KEYS_PER_PAGE,
@@ -7,15 +8,24 @@ import {
   MAX_KEY_BYTES,
   MAX_VALUE_BYTES,
 } from '../../../config/limits.ts';
+import type { EntryDetails } from '../../../sync/state-keys.ts';
 import { GuestError } from '../../sandbox/failure.ts';
 import { type GuestCall, Resource } from '../guest-call.ts';
-import { GuestLog } from '../logging/guest-log.ts';
-import { provideStore, QuotaExceeded, type Store, type StoredValue } from './store.ts';
+import { GuestLog, refusal } from '../logging/guest-log.ts';
+import { provideStore, QuotaExceeded, type SortedPage, type Store, type StoredValue } from './store.ts';
+
+const READS_AT_ONCE = 16;
+
+/** UTF-16 sorts as UTF-8 does once surrogates stand above all other units. */
+const sortable = (key: string): string =>
+  key.replace(/[\ud800-\uffff]/g, (unit) => (unit < '\ue000' ? `\uffff\uffff${unit}` : `\uffff\0${unit}`));
 
 const other = (val: string): GuestError => new GuestError({ tag: 'other', val });
 
-function within(what: string, size: number, limit: number, unit = 'bytes'): void {
-  if (size > limit) throw other(`the ${what} has ${size} ${unit}, but the limit is ${limit}`);
+export function within(call: GuestCall, what: string, size: number, limit: number, unit = 'bytes'): void {
+  if (size <= limit) return;
+  const val = `the ${what} has ${size} ${unit}, but the limit is ${limit}`;
+  throw refusal(call, `in the key-value store, ${val}`, { tag: 'other', val });
 }
 
 /** Only `listKeys` depends on the type of a cursor, so other code leaves that open. */
@@ -28,7 +38,7 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
   constructor(call: GuestCall, name: string, cursorOf: (position: number) => Cursor) {
     const store = call.granted(provideStore);
     if (!store) throw new GuestError({ tag: 'no-such-store' });
-    within('bucket name', Buffer.byteLength(name), MAX_BUCKET_NAME_BYTES);
+    within(call, 'bucket name', Buffer.byteLength(name), MAX_BUCKET_NAME_BYTES);
     super(call);
     this.#store = store;
     this.#name = name;
@@ -47,11 +57,11 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     return (await this.entry(key)) !== undefined;
   }
 
-  async put(key: string, value: Uint8Array, revision?: number): Promise<boolean> {
-    within('value', value.length, MAX_VALUE_BYTES);
+  async put(key: string, value: Uint8Array, revision?: number, details?: EntryDetails): Promise<boolean> {
+    within(this.call, 'value', value.length, MAX_VALUE_BYTES);
     this.call.charge(value.length);
     try {
-      return await this.#ask(key, () => this.#store.put(this.#name, key, value, revision));
+      return await this.#ask(key, () => this.#store.put(this.#name, key, value, revision, details));
     } finally {
       this.call.refund(value.length);
     }
@@ -72,6 +82,21 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     return { keys: page.keys, cursor: page.cursor === undefined ? undefined : this.#cursorOf(page.cursor) };
   }
 
+  /** A page is shorter than `limit` where keys have expired or gone meanwhile. */
+  async sortedPage(prefix: string, after: string | undefined, limit: number): Promise<SortedPage> {
+    const all = await this.#ask(prefix, () => this.#store.allKeys(this.#name));
+    const bySortable = new Map(all.filter((key) => key.startsWith(prefix)).map((key) => [sortable(key), key]));
+    const from = after === undefined ? undefined : sortable(after);
+    const left = [...bySortable.keys()].filter((key) => from === undefined || key > from).sort();
+    const names = left.slice(0, limit).map((key) => bySortable.get(key) as string);
+    const describe = async (key: string): Promise<SortedPage['keys']> => {
+      const entry = this.call.ended ? undefined : await this.entry(key);
+      return entry ? [[key, entry.details ?? {}]] : [];
+    };
+    const keys = (await pMap(names, describe, { concurrency: READS_AT_ONCE })).flat();
+    return { keys, last: left.length > limit ? names.at(-1) : undefined };
+  }
+
   /** A counter is stored as decimal text. `fits` is the range of the draft's integer type. */
   increment(key: string, delta: bigint, fits: (count: bigint) => boolean): Promise<bigint> {
     return this.#store.inTurn(this.#name, key, async () => {
@@ -81,7 +106,7 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
         if (!/^-?\d{1,20}$/.test(text)) throw other('the value is not a counter');
         const count = BigInt(text) + delta;
         if (!fits(count)) throw other('the counter would overflow');
-        if (await this.put(key, Buffer.from(String(count)), entry?.revision ?? 0)) return count;
+        if (await this.put(key, Buffer.from(String(count)), entry?.revision ?? 0, entry?.details)) return count;
         await sleep(Math.random() * Math.min(attempt, 10));
       }
       throw other('the call has ended');
@@ -94,7 +119,7 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     run: (item: Item) => Promise<T>,
     sizeOf: (item: Item, result?: T) => number,
   ): Promise<T[]> {
-    within('batch', items.length, MAX_BATCH_KEYS, 'keys');
+    within(this.call, 'batch', items.length, MAX_BATCH_KEYS, 'keys');
     const results: T[] = [];
     let held = 0;
     const hold = (bytes: number): void => {
@@ -115,7 +140,7 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
   }
 
   async #ask<T>(key: string, operation: () => Promise<T>): Promise<T> {
-    within('key', Buffer.byteLength(key), MAX_KEY_BYTES);
+    within(this.call, 'key', Buffer.byteLength(key), MAX_KEY_BYTES);
     try {
       return await operation();
     } catch (error) {
