@@ -94,7 +94,7 @@ function addAuthoring(maki: Command): void {
     )
     .addOption(new Option('--kind <kind>', 'what the guest is').choices(['handler', 'transform']).default('handler'))
     .action(lazily(() => import('./commands/new.ts'), 'create'));
-  addFlags(maki.command('build').description("run each component's build command"), ['project'])
+  addFlags(maki.command('build').description('build each component that has main or a build command'), ['project'])
     .option('--force', 'also build what has not changed')
     .action(lazily(() => import('./commands/build.ts'), 'build'));
   addFlags(maki.command('check').description('validate the project and list its routes'), [

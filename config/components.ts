@@ -4,7 +4,13 @@ import type { Document, KeyPath, Values } from './document.ts';
 import { parseEnvFile } from './env-file.ts';
 import { describeFileError, isInside, readText } from './files.ts';
 import { type COMPONENT, FUNCTION, TRANSFORM } from './keys.ts';
-import { DEFAULT_MEMORY_MB, DEFAULT_TIMEOUT_MS, MAX_COMPONENT_BYTES, MAX_ENV_BYTES } from './limits.ts';
+import {
+  DEFAULT_MEMORY_MB,
+  DEFAULT_TIMEOUT_MS,
+  MAX_BUCKET_NAME_BYTES,
+  MAX_COMPONENT_BYTES,
+  MAX_ENV_BYTES,
+} from './limits.ts';
 import type { Declared, FunctionSettings, TransformSettings } from './project.ts';
 
 export interface Context {
@@ -15,6 +21,8 @@ export interface Context {
   envFiles: Set<string>;
   /** Whether the declared files must exist yet. */
   built: boolean;
+  /** Whether components with `main` are exempt from that. */
+  fromScripts: boolean;
 }
 
 function readEnv(
@@ -57,17 +65,18 @@ function readComponent(
   context: Context,
   folder: string | undefined,
   at: KeyPath,
-  keys: Values<typeof COMPONENT>,
+  keys: Values<typeof COMPONENT> & { main?: string },
 ): Declared | undefined {
   const { document } = context;
   const env = readEnv(context, at, keys);
-  if (keys.sources && !keys.build)
+  if (keys.sources && !keys.build && !keys.main)
     document.report([...at, 'sources'], 'sources has no effect without build. Add a build command.');
   if (keys.path === undefined) return undefined;
   const root = folder ?? context.base;
   const file = join(root, keys.path);
   const outside = !isInside(root, file) && "leaves the domain's folder. Move the file into it.";
-  const problem = outside || (folder && context.built && checkFile(file, keys.build !== undefined));
+  const mustExist = folder && context.built && !(context.fromScripts && keys.main);
+  const problem = outside || (mustExist && checkFile(file, (keys.build ?? keys.main) !== undefined));
   if (problem) document.report([...at, 'path'], `${JSON.stringify(keys.path)} ${problem}`);
   const settings = {
     path: `/${relative(root, file).split(sep).join('/')}`,
@@ -77,6 +86,38 @@ function readComponent(
   };
   const build = keys.build === undefined ? undefined : { command: keys.build, sources: keys.sources };
   return { settings, env, file, build, where: document.where([...at, 'path']) };
+}
+
+function readMain(
+  { document }: Context,
+  at: KeyPath,
+  keys: Values<typeof FUNCTION>,
+  env: Declared['env'],
+): Declared['main'] {
+  const { main: source, bindings = {} } = keys;
+  if (source === undefined) {
+    if (keys.bindings)
+      document.report([...at, 'bindings'], 'bindings have no effect without main. Add main = "src/index.ts".');
+    return undefined;
+  }
+  for (const other of ['build', 'sources'] as const)
+    if (keys[other])
+      document.report(
+        [...at, other],
+        `${other} cannot stand beside main, as Maki builds that module itself. Remove one.`,
+      );
+  const buckets: Record<string, string> = {};
+  for (const [name, target] of Object.entries(bindings)) {
+    const bucket = target.slice('kv:'.length);
+    const report = (problem: string): void => document.report([...at, 'bindings'], `the binding ${name} ${problem}`);
+    if (!target.startsWith('kv:'))
+      report(`has the kind ${target.split(':')[0]}, but Maki has only kv, as in "kv:notes".`);
+    else if (Buffer.byteLength(bucket) > MAX_BUCKET_NAME_BYTES)
+      report(`names a bucket of more than ${MAX_BUCKET_NAME_BYTES} bytes.`);
+    if (env.some(([other]) => other === name)) report('has the name of an env value. Rename one.');
+    buckets[name] = bucket;
+  }
+  return { source, buckets };
 }
 
 /** `folder` is undefined if the domain's own path is wrong. */
@@ -97,6 +138,7 @@ export function readFunctions(
     else taken.set(route, declared.where);
     return {
       ...declared,
+      main: readMain(context, [...at, index], keys, declared.env),
       settings: { ...declared.settings, route, methods: keys.methods && [...new Set(keys.methods)] },
     };
   });

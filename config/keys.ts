@@ -69,6 +69,11 @@ export const COMPONENT = {
 
 export const FUNCTION = {
   ...COMPONENT,
+  main: key(text, 'the path of a JavaScript or TypeScript module'),
+  bindings: key(
+    z.record(z.string().regex(/^(?!ASSETS$)[A-Za-z_$][\w$]*$/), z.string().regex(/^[a-z]+:[^\0]+$/)),
+    'a table such as { NOTES = "kv:notes" }, with no name ASSETS',
+  ),
   methods: key(z.array(method).min(1), 'a list of HTTP methods, such as ["GET", "POST"]'),
   route: key(
     z.string().regex(/^(?:\/|(?:\/[^/*?#]+)*(?:\/\*|\/[^/*?#]+\/?))$/),

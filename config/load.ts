@@ -1,17 +1,21 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { type Context, readFunctions, readTransforms } from './components.ts';
 import { Document, type KeyPath, type Values } from './document.ts';
 import { UserError } from './errors.ts';
 import { describeFileError, readText } from './files.ts';
 import { DOMAIN, HEADERS, PULL, REDIRECT, REGISTRY, TOP, WIT_SOURCE } from './keys.ts';
 import { MAX_CONFIG_BYTES } from './limits.ts';
-import { componentsOf, type Domain, type Project, type SiteRules, type WitSource } from './project.ts';
+import { componentsOf, type Declared, type Domain, type Project, type SiteRules, type WitSource } from './project.ts';
+import { serverCodeIn } from './server-code.ts';
 import { walk } from './walk.ts';
 
 export interface LoadOptions {
   /** False reads only the settings: components and domain folders need not exist yet, and no files are listed. */
   built?: boolean;
+  /** True if the caller runs modules from their sources, so that a component with `main` need not exist. */
+  fromScripts?: boolean;
   /** Paths never to upload, such as the data folder. */
   exclude?: string[];
 }
@@ -71,6 +75,21 @@ function readDomains(context: Context, tables: unknown[], warnings: string[]): D
   });
 }
 
+/** A module and its bindings are built into the component, so one file cannot have two. */
+function checkMains(document: Document, domains: Domain[]): void {
+  const first = new Map<string, Declared>();
+  for (const it of domains.flatMap(({ functions }) => functions).filter(({ main }) => main)) {
+    const other = first.get(it.file) ?? it;
+    first.set(it.file, other);
+    if (!isDeepStrictEqual(other.main, it.main))
+      document.report(
+        [],
+        `the function at ${other.where} builds the same file from another main or other bindings. Give each its own path.`,
+        it.where,
+      );
+  }
+}
+
 function readWitSources(document: Document, registry: unknown): WitSource[] {
   const { pull = {} } = document.read(registry, ['registry'], REGISTRY);
   const { sources = [] } = document.read(pull, ['registry', 'pull'], PULL);
@@ -79,9 +98,10 @@ function readWitSources(document: Document, registry: unknown): WitSource[] {
   );
 }
 
-function listFiles(document: Document, domain: Domain, index: number, excluded: Set<string>): void {
+function listFiles({ document, base }: Context, domain: Domain, index: number, excluded: Set<string>): void {
   const problems: string[] = [];
-  domain.files = walk(domain.folder, excluded, (problem) => problems.push(problem));
+  const isServerCode = serverCodeIn(domain, base);
+  domain.files = walk(domain.folder, excluded, (problem) => problems.push(problem), isServerCode);
   for (const problem of problems) document.report(['domain', index, 'path'], problem);
   for (const { settings, file, where } of problems.length > 0 ? [] : componentsOf(domain)) {
     if (settings.path.startsWith('/../') || !statSync(file, { throwIfNoEntry: false })?.isFile()) continue;
@@ -95,27 +115,33 @@ function listFiles(document: Document, domain: Domain, index: number, excluded: 
 }
 
 /** Reads and checks a project. Throws one `UserError` with a line for each problem. */
-export function loadProject(configFile: string, { built = true, exclude = [] }: LoadOptions = {}): Project {
+export function loadProject(
+  configFile: string,
+  { built = true, fromScripts = false, exclude = [] }: LoadOptions = {},
+): Project {
   const file = resolve(configFile);
   let text: string;
   try {
     text = readText(file, MAX_CONFIG_BYTES);
   } catch (error) {
-    const hint = existsSync(file) ? '' : '. Name the project file with --config, or make one with "maki new".';
+    const hint = existsSync(file)
+      ? ''
+      : '. Name the project file with --config, or make one with "maki init" or "maki new".';
     throw new UserError(`${configFile} ${describeFileError(error)}${hint}`);
   }
   const document = new Document(configFile, text);
-  const context: Context = { document, base: dirname(file), envFiles: new Set(), built };
+  const context: Context = { document, base: dirname(file), envFiles: new Set(), built, fromScripts };
   const top = document.read(document.root, [], TOP);
   const warnings: string[] = [];
   const domains = readDomains(context, top.domain ?? [], warnings);
+  checkMains(document, domains);
   const witSources = readWitSources(document, top.registry ?? {});
   if (built && (top.domain ? domains.length === 0 : !Object.hasOwn(document.root as object, 'domain'))) {
     document.report([], 'there is no domain. Add a [[domain]] table with a name and a path.');
   }
   const excluded = new Set([file, ...exclude].filter(existsSync).map((it) => realpathSync(it))).union(context.envFiles);
   for (const [index, domain] of domains.entries())
-    if (built && domain.folder) listFiles(document, domain, index, excluded);
+    if (built && domain.folder) listFiles(context, domain, index, excluded);
   document.throwProblems();
   return { file, domains, envFiles: [...context.envFiles], witSources, warnings };
 }

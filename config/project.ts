@@ -36,6 +36,8 @@ export interface Declared<Settings extends ComponentSettings = ComponentSettings
   /** Where the component is on disk. */
   file: string;
   build?: { command: string; sources?: string[] };
+  /** The module that Maki builds it from, relative to `makiatto.toml`, and the bucket behind each binding. */
+  main?: { source: string; buckets: Record<string, string> };
 }
 
 export interface SourceFile {

@@ -10,7 +10,12 @@ const NEVER_UPLOADED = /^(\.git|\.maki|makiatto\.toml|\.env\..*|.*\.env)$/i;
  * Lists the files that a sync uploads, in order. `root` and `excluded` are real paths. A symlink stands for its
  * target, which must lie in `root`.
  */
-export function walk(root: string, excluded: ReadonlySet<string>, report: (problem: string) => void): SourceFile[] {
+export function walk(
+  root: string,
+  excluded: ReadonlySet<string>,
+  report: (problem: string) => void,
+  isLeftOut?: (path: string, isFolder: boolean) => boolean,
+): SourceFile[] {
   const found: SourceFile[] = [];
   const isPrivate = (real: string): boolean =>
     relative(root, real)
@@ -37,7 +42,8 @@ export function walk(root: string, excluded: ReadonlySet<string>, report: (probl
     for (const entry of readdirSync(file, { withFileTypes: true })) {
       const [child, childPath] = [join(file, entry.name), `${path}/${entry.name}`];
       if (found.length > MAX_FILES_PER_DOMAIN) return;
-      if (NEVER_UPLOADED.test(basename(child)) || excluded.has(child)) continue;
+      if (NEVER_UPLOADED.test(basename(child)) || excluded.has(child) || isLeftOut?.(childPath, entry.isDirectory()))
+        continue;
       try {
         if (entry.isSymbolicLink()) follow(child, childPath, [...above, file]);
         else visit(child, childPath, entry, entry.isDirectory() ? [...above, file] : above);

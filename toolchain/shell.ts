@@ -1,6 +1,6 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { UserError } from '../config/errors.ts';
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
@@ -20,6 +20,9 @@ const ADD_TARGET = 'Add the target with: rustup target add wasm32-wasip2';
 /** Runs the command, and ends its whole group when our end of the pipe closes, so that no build outlives Maki. */
 const KEEPER = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & sh -c "$1" </dev/null 3<&-';
 
+/** Names a file, to which `maki componentize` adds the paths that it has read, each followed by a NUL. */
+export const INPUTS_VARIABLE = 'MAKI_BUILD_INPUTS';
+
 const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 /** Build commands find this very `maki`, and the project's npm tools. */
@@ -31,9 +34,14 @@ function environment(base: string): NodeJS.ProcessEnv {
   return { ...process.env, PATH: [bin, join(base, 'node_modules', '.bin'), process.env.PATH].join(delimiter) };
 }
 
-/** Runs a build command in `base`, with its output on our stderr. Throws with words that follow the component's name. */
-export async function runBuildCommand(command: string, base: string): Promise<void> {
-  const env = environment(base);
+/**
+ * Runs a build command in `base`, with its output on our stderr. Gives the files that it reported as read. Throws with
+ * words that follow the component's name.
+ */
+export async function runBuildCommand(command: string, base: string): Promise<string[]> {
+  const inputList = join(base, '.maki', `inputs-${process.pid}`);
+  const env = { ...environment(base), [INPUTS_VARIABLE]: inputList };
+  writeFileSync(inputList, '');
   const tools = command
     .split(/&&|\|\||[;|\n]/)
     .map((part) => /^\s*(?:\w+=\S*\s+)*([\w-]+)(?:\s|$)/.exec(part)?.[1] ?? '');
@@ -52,7 +60,9 @@ export async function runBuildCommand(command: string, base: string): Promise<vo
     tail = (tail + bytes).slice(-65_536);
   });
   const [code] = await once(child, 'close');
-  if (code === 0) return;
+  const inputs = readFileSync(inputList, { encoding: 'utf8', flag: 'a+' }).split('\0').slice(0, -1);
+  rmSync(inputList);
+  if (code === 0) return inputs;
   const missing = code === 127 ? tools.find((tool) => tool && isMissing(tool)) : undefined;
   if (missing)
     throw new UserError(

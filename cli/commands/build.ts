@@ -7,7 +7,7 @@ export async function build({ config, force }: Flags & { force?: boolean }): Pro
   const { built, skipped } = await buildProject(loadProject(config, { built: false }), { force, say: console.log });
   console.log(
     built + skipped === 0
-      ? 'No component has a build command.'
+      ? 'No component has main or a build command.'
       : `Built ${count(built, 'component')}; ${skipped} unchanged.`,
   );
 }

@@ -5,7 +5,7 @@ import { watch } from 'chokidar';
 import { messageOf, UserError } from '../../config/errors.ts';
 import { isInside } from '../../config/files.ts';
 import { loadProject } from '../../config/load.ts';
-import type { Project } from '../../config/project.ts';
+import type { Declared, Project } from '../../config/project.ts';
 import { createInspector } from '../../executor/engine/inspect.ts';
 import { projectDataDir } from '../../supervisor/data-dir.ts';
 import type { RunningNode } from '../../supervisor/node.ts';
@@ -14,6 +14,7 @@ import { removeDomain } from '../../sync/manage.ts';
 import { Pointers } from '../../sync/pointers.ts';
 import { publish } from '../../sync/publish.ts';
 import { buildProject } from '../../toolchain/build.ts';
+import { runsFromScript, useScripts } from '../../toolchain/script/dev.ts';
 import { withCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { announceReady, runNode } from '../node.ts';
@@ -21,12 +22,17 @@ import { warn } from '../output.ts';
 import { describeDomain } from './sync.ts';
 
 /** An editor's save, or a checkout, is many changes in a row. */
-const SETTLE_MS = 150;
+const SETTLE_MS = 50;
 const UNWATCHED = new Set(['.git', '.maki', 'node_modules', 'target', '__pycache__', '.venv']);
 const MAX_URLS = 12;
 
-async function deploy(flags: Flags & { ownsData: boolean }, node: RunningNode, inspect: Inspect): Promise<Project> {
-  const project = loadProject(flags.config, { exclude: [node.dataDir] });
+async function deploy(
+  flags: Flags & { ownsData: boolean },
+  node: RunningNode,
+  inspect: Inspect,
+): Promise<{ project: Project; paths: string[] }> {
+  const project = loadProject(flags.config, { exclude: [node.dataDir], fromScripts: true });
+  const inputs = await useScripts(project, console.log);
   const drafts = await draftProject(project, inspect, () => {});
   await withCluster(node.address, async (connection) => {
     // The project's own NATS holds this project alone, so what it no longer names can go.
@@ -37,7 +43,7 @@ async function deploy(flags: Flags & { ownsData: boolean }, node: RunningNode, i
     const { domains } = await publish(connection, drafts, { dryRun: false, replicas: flags.replicas, progress() {} });
     for (const summary of domains) if (summary.changed) node.log.info(describeDomain(summary, false));
   });
-  return project;
+  return { project, paths: pathsOf(project, inputs) };
 }
 
 function printUrls({ domains: [first, ...others] }: Project, { listening }: RunningNode): void {
@@ -50,10 +56,12 @@ function printUrls({ domains: [first, ...others] }: Project, { listening }: Runn
   console.log(`\nTry:\n${lines.slice(0, MAX_URLS).join('\n')}\n`);
 }
 
-const pathsOf = ({ file, domains, envFiles }: Project): string[] => [
+/** Scripts may import files from beside the project. Its installed packages change with its lock file. */
+const pathsOf = ({ file, domains, envFiles }: Project, inputs: string[]): string[] => [
   dirname(file),
   ...domains.map(({ folder }) => folder),
   ...envFiles,
+  ...inputs.filter((input) => !isInside(dirname(file), input) && !input.includes('/node_modules/')),
 ];
 
 /** Calls `rebuild` after each burst of changes, never twice at once. It may return more paths to watch. */
@@ -98,18 +106,21 @@ export async function dev(given: Flags): Promise<void> {
     ownsData: !given.nats && !given.dataDir,
   };
   const failed = new Map();
-  const build = (): Promise<unknown> =>
-    buildProject(loadProject(flags.config, { built: false }), { say: console.log, failed });
-  await build();
-  warn(loadProject(flags.config, { exclude: [dataDir] }).warnings);
+  const build = (skips: (project: Project, component: Declared) => boolean): Promise<unknown> => {
+    const project = loadProject(flags.config, { built: false });
+    return buildProject(project, { say: console.log, failed, only: (component) => !skips(project, component) });
+  };
+  // A component with a command is on disk from the start, for other commands to find.
+  await build((_, { main }) => main !== undefined);
+  warn(loadProject(flags.config, { exclude: [dataDir], fromScripts: true }).warnings);
 
   await runNode(flags, ['gateway', 'executor'], async (node) => {
     const inspect = createInspector(node.dataDir);
-    const project = await deploy(flags, node, inspect);
-    const recheck = await onChanges(pathsOf(project), node.dataDir, async () => {
+    const { project, paths } = await deploy(flags, node, inspect);
+    const recheck = await onChanges(paths, node.dataDir, async () => {
       try {
-        await build();
-        return pathsOf(await deploy(flags, node, inspect));
+        await build(runsFromScript);
+        return (await deploy(flags, node, inspect)).paths;
       } catch (error) {
         for (const line of messageOf(error).split('\n')) node.log.error('%s', line);
         node.log.warn(

@@ -1,5 +1,6 @@
 import { defaultDataDir } from '../../config/files.ts';
 import { loadProject } from '../../config/load.ts';
+import { componentsOf, type Declared, type Project } from '../../config/project.ts';
 import { createInspector } from '../../executor/engine/inspect.ts';
 import { draftProject } from '../../sync/draft.ts';
 import { shortId } from '../../sync/formats.ts';
@@ -26,12 +27,29 @@ function describe({ domains, dryRun, gateways, executors }: SyncSummary): string
   return [...domains.map((it) => describeDomain(it, dryRun)), dryRun ? 'Nothing was changed.' : served].join('\n');
 }
 
+/** Builds the scripts that Maki can build by itself, and gives a warning for each other component that is stale. */
+async function freshen({ config, dryRun }: Flags & { dryRun?: boolean }): Promise<string[]> {
+  let project: Project;
+  try {
+    project = loadProject(config, { built: false });
+  } catch {
+    // The full check that follows names these problems among all others.
+    return [];
+  }
+  if (!project.domains.flatMap(componentsOf).some(({ build, main }) => build ?? main)) return [];
+  const { buildProject, buildsAtSync, staleComponents } = await import('../../toolchain/build.ts');
+  const builds = (component: Declared): boolean => !dryRun && buildsAtSync(project, component);
+  await buildProject(project, { say: console.error, only: builds });
+  return staleComponents(project, (component) => !builds(component));
+}
+
 export async function sync(flags: Flags & { dryRun?: boolean }): Promise<void> {
   // Mistakes in the project are worth hearing of even when no node runs.
   const [located] = await Promise.allSettled([(async () => locate(flags))()]);
   const dataDir = located.status === 'fulfilled' ? located.value.dataDir : (flags.dataDir ?? defaultDataDir());
+  const stale = await freshen(flags);
   const project = loadProject(flags.config, { exclude: [dataDir] });
-  warn(project.warnings);
+  warn([...project.warnings, ...stale]);
   const summary = await withProgress(async (progress) => {
     const drafts = await draftProject(project, createInspector(dataDir), progress);
     if (located.status === 'rejected') throw located.reason;

@@ -2,6 +2,6 @@
 import { loadProject } from '../../config/load.ts';
 import { buildProject } from '../../toolchain/build.ts';
 
-for (const file of ['test/guests/makiatto.toml', 'examples/site/makiatto.toml']) {
+for (const file of ['test/guests/makiatto.toml', 'test/web/makiatto.toml', 'examples/site/makiatto.toml']) {
   await buildProject(loadProject(file, { built: false }), { say: console.log });
 }

@@ -1,0 +1,4 @@
+import { URLPattern } from 'urlpattern-polyfill/urlpattern';
+import { defineClasses } from '../define.ts';
+
+defineClasses(globalThis, { URLPattern });

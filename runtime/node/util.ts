@@ -1,0 +1,39 @@
+import { deepStrictEqual } from 'unenv/node/assert';
+import type { Untyped } from '../link.ts';
+
+export { format, formatWithOptions, inspect, stripVTControlCharacters } from 'node-inspect-extracted';
+export { deprecate, inherits, MIMEParams, MIMEType, types } from 'unenv/node/util';
+export const { TextEncoder, TextDecoder } = globalThis;
+
+const CUSTOM = Symbol.for('nodejs.util.promisify.custom');
+
+export function promisify(run: Untyped): unknown {
+  if (typeof run !== 'function') throw new TypeError('promisify() takes a function');
+  function promised(this: unknown, ...values: unknown[]): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      run.call(this, ...values, (error: unknown, result: unknown) => (error ? reject(error) : resolve(result)));
+    });
+  }
+  return run[CUSTOM] ?? promised;
+}
+promisify.custom = CUSTOM;
+
+export function callbackify(run: (...values: unknown[]) => Promise<unknown>): unknown {
+  return function (this: unknown, ...values: Untyped[]): void {
+    const done = values.pop();
+    run.apply(this, values).then((result) => done(null, result), done);
+  };
+}
+
+export function isDeepStrictEqual(first: unknown, second: unknown): boolean {
+  try {
+    (deepStrictEqual as (a: unknown, b: unknown) => void)(first, second);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export const toUSVString = (text: unknown): string => `${text}`.toWellFormed();
+/** NODE_DEBUG turns nothing on. */
+export const debuglog = (): unknown => Object.assign(() => {}, { enabled: false });

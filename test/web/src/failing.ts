@@ -1,0 +1,7 @@
+interface Order {
+  id: number;
+}
+
+export function refuse(order: Order): never {
+  throw new RangeError(`no order ${order.id}`);
+}

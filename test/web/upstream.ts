@@ -1,0 +1,29 @@
+import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
+import { upstream } from '../support/http.ts';
+
+export const LONG_TEXT = Array.from({ length: 5_000 }, (_, line) => `This is the information on line ${line}.`).join(
+  '\n',
+);
+const ENCODE = { gzip: gzipSync, br: brotliCompressSync, deflate: deflateSync };
+
+/** What the cases in src/fetching.js ask. Gives its address. */
+export async function startUpstream() {
+  const port = await upstream(async (request, response) => {
+    const [, route, detail] = request.url.split('/');
+    const body = Buffer.concat(await Array.fromAsync(request).catch(() => []));
+    const routes = {
+      echo: () => response.end(`${request.method} ${body}`),
+      count: () => response.end(`${body.length} of ${request.headers['content-length']}`),
+      names: () => response.end(Object.keys(request.headers).join()),
+      redirect: () => response.writeHead(Number(detail), { location: '/echo' }).end('moved'),
+      away: () => response.writeHead(302, { location: decodeURIComponent(detail) }).end(),
+      loop: () => response.writeHead(302, { location: '/loop' }).end(),
+      coded: () => response.setHeader('content-encoding', detail).end(ENCODE[detail](LONG_TEXT)),
+      sized: () => response.writeHead(detail === '304' ? 304 : 200, { 'content-length': 5 }).end('12345'),
+      endless: () => response.write('more follows'),
+      silent() {},
+    };
+    routes[route]();
+  });
+  return `http://127.0.0.1:${port}`;
+}

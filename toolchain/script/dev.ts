@@ -1,0 +1,38 @@
+// Under `maki dev`, a script is not built into its component. A release gets the script, and an engine that runs it.
+import { dirname, join } from 'node:path';
+import { writeWhole } from '../../config/files.ts';
+import { componentsOf, type Declared, type Project } from '../../config/project.ts';
+import { sha256 } from '../../sync/formats.ts';
+import { naming } from '../build.ts';
+import { assemble } from './assemble.ts';
+import { devEngineFor, SCRIPT_VARIABLE } from './dev-engine.ts';
+import { scriptOf } from './recipe.ts';
+
+export const runsFromScript = (project: Project, component: Declared): boolean =>
+  scriptOf(project, component)?.engine === 'starlingmonkey';
+
+/** Changes the project's files and env values to that end. Gives the files that the scripts were made from. */
+export async function useScripts(project: Project, say: (text: string) => void): Promise<string[]> {
+  const inputs: string[] = [];
+  for (const domain of project.domains) {
+    for (const component of componentsOf(domain)) {
+      // Of several functions with one file, only one need say how it is built.
+      const builder = project.domains
+        .flatMap(componentsOf)
+        .findLast((it) => it.file === component.file && runsFromScript(project, it));
+      const options = builder && scriptOf(project, builder);
+      if (!options) continue;
+      const script = await naming(builder, assemble(options));
+      const name = `${sha256(Buffer.from(component.file)).slice(0, 16)}.js`;
+      // Gateways serve no dot-file.
+      const own = { path: `/.maki/${name}`, file: join(dirname(project.file), '.maki', 'scripts', name) };
+      await writeWhole(own.file, Buffer.from(script.text));
+      const engine = { path: component.settings.path, file: await devEngineFor(script, say) };
+      const others = domain.files.filter(({ path }) => path !== own.path && path !== engine.path);
+      domain.files = [...others, own, engine].sort((a, b) => (a.path < b.path ? -1 : 1));
+      component.env.push([SCRIPT_VARIABLE, own.path]);
+      inputs.push(...script.inputs);
+    }
+  }
+  return inputs;
+}
