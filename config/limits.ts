@@ -83,7 +83,7 @@ export const MAX_PBKDF2_ITERATIONS = 1_000_000;
 export const MAX_SCRYPT_BYTES = 64 * MIB;
 export const MAX_DERIVED_BYTES = 8 * KIB;
 export const MAX_INTL_SETTINGS_BYTES = 4 * KIB;
-export const MAX_INTL_TEXT_BYTES = MIB;
+export const MAX_INTL_TEXT_BYTES = 256 * KIB;
 export const MAX_SEGMENTED_BYTES = 16 * KIB;
 
 // Key-value.

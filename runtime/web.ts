@@ -57,7 +57,7 @@ define(globalThis, {
 link.offered.env = moduleEnv;
 
 hooks.report = (error) => {
-  console.error(error);
+  console.error(error === 'out of memory' ? 'out of memory. Raise max_memory_mb' : error);
   return error instanceof Error ? Error.prototype.toString.call(error) : error;
 };
 hooks.isSnapshotStale = () => assumedUnset.size > 0 && [...assumedUnset].some((name) => name in hostVariables());

@@ -112,7 +112,7 @@ for (const [mode, start] of Object.entries(MODES)) {
         );
       assert.match(await failureOf(generate, [16_384, [1, 0, 1]]), /16384, but the limit is 4096/);
       assert.match(await failureOf(generate, [2_048, [2]]), /must be 3 or 65537/);
-      assert.match(await failureOf(() => 'é'.repeat(2 ** 20).normalize()), /but the limit is 1048576/);
+      assert.match(await failureOf(() => 'é'.repeat(300_000).normalize()), /but the limit is 262144/);
       assert.match(await failureOf(() => `a${'\u0301'.repeat(300)}`.normalize()), /combining marks/);
     });
 
@@ -134,6 +134,14 @@ for (const [mode, start] of Object.entries(MODES)) {
         /metadata has 2002 bytes/,
       );
       assert.match(await failureOf(({ env }) => env.NOTES.get('k', 'blob')), /text, json, arrayBuffer, stream/);
+    });
+
+    test('a body that an upstream breaks off never passes for whole', async () => {
+      await assert.rejects(ask('/proxy/broken'), { code: 'ECONNRESET' });
+      const read = async (_, url) => (await fetch(url)).text();
+      assert.match(await failureOf(read, `${upstream}/broken`), /Error/);
+      const upload = (_, url) => fetch(url, { method: 'PUT', body: ReadableStream.from([new Uint8Array(1), 7]) });
+      assert.match(await failureOf(upload, `${upstream}/count`), /must give bytes, but gave a number/);
     });
 
     test('a stream that fails is logged, and breaks the response off', async () => {

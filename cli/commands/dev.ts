@@ -32,7 +32,7 @@ async function deploy(
   inspect: Inspect,
 ): Promise<{ project: Project; paths: string[] }> {
   const project = loadProject(flags.config, { exclude: [node.dataDir], fromScripts: true });
-  const inputs = await useScripts(project, console.log);
+  const inputs = await useScripts(project, flags, console.log);
   const drafts = await draftProject(project, inspect, () => {});
   await withCluster(node.address, async (connection) => {
     // The project's own NATS holds this project alone, so what it no longer names can go.

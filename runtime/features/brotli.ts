@@ -1,16 +1,16 @@
-import { decompress } from 'brotli/decompress';
 import { joinBytes } from '../bytes.ts';
 import { decoders } from '../http/exchange.ts';
-import { checkChunk } from '../streams.ts';
+import { readChunks } from '../streams.ts';
 
-/** The decoder takes only a whole body. */
+// The decoder is slow, and takes only a whole body. So no request asks for this coding, but some servers send it anyway.
 decoders.set('br', (source) => {
-  const reader = source.getReader();
   const pull = async (controller: ReadableStreamDefaultController): Promise<void> => {
-    const chunks: Uint8Array<ArrayBuffer>[] = [];
-    for (let next = await reader.read(); !next.done; next = await reader.read()) chunks.push(checkChunk(next.value));
-    controller.enqueue(decompress(joinBytes(chunks)));
+    const { decompress } = await import('brotli/decompress');
+    controller.enqueue(decompress(joinBytes(await readChunks(source))));
     controller.close();
   };
-  return new ReadableStream({ pull, cancel: (reason) => reader.cancel(reason) }, { highWaterMark: 0 });
+  return new ReadableStream(
+    { pull, cancel: () => (source.locked ? undefined : source.cancel()) },
+    { highWaterMark: 0 },
+  );
 });

@@ -22,11 +22,8 @@ const MAX_UNSTREAMED_BYTES = 1024 * 1024;
 const BEYOND_LATIN1 = /[^\0-\xff]/;
 BEYOND_LATIN1.test('compiles it for the snapshot');
 
-/** For each unread stream of ours that only wraps one of the engine's, that one. The engine pipes its own faster. */
-export const engineStreams = new WeakMap<ReadableStream, ReadableStream>();
-
-/** The engine would end the body without a word at an error, or at a chunk that is not bytes. */
-function checked(stream: ReadableStream): ReadableStream {
+/** The engine would end a body as if it were whole at an error, or at a chunk that is not bytes. */
+function checked(stream: ReadableStream, breakOff: (error: unknown) => void): ReadableStream {
   const reader = stream.getReader();
   const pull = async (controller: ReadableStreamDefaultController): Promise<void> => {
     try {
@@ -34,17 +31,21 @@ function checked(stream: ReadableStream): ReadableStream {
       if (done) controller.close();
       else controller.enqueue(checkChunk(value));
     } catch (error) {
-      console.error(error);
+      breakOff(error);
       throw error;
     }
   };
   return new ReadableStream({ pull, cancel: (reason) => reader.cancel(reason) }, { highWaterMark: 0 });
 }
 
+/** For each unread stream of ours that only wraps one of the engine's, that one. The engine pipes its own faster. */
+export const engineStreams = new WeakMap<ReadableStream, ReadableStream>();
+
 /** Uses up the message's body. With `describesBody`, a length is kept though there is no body. */
 export function forEngine(
   message: WebMessage,
   describesBody: boolean,
+  breakOff: (error: unknown) => void,
 ): { headers: [string, string][]; body?: BodyInit } {
   const headers: [string, string][] = [];
   let length: string | undefined;
@@ -61,8 +62,11 @@ export function forEngine(
     const bytes = typeof whole === 'string' ? utf8(whole) : whole;
     if (bytes.length > 0 || !describesBody) length = `${bytes.length}`;
     if (bytes.length > 0) body = bytes.length > MAX_UNSTREAMED_BYTES ? streamOf(piecesOf(bytes)) : bytes;
-  } else if (payload) body = engineStreams.get(payload.stream) ?? checked(payload.stream);
-  else if (!describesBody) length = undefined;
+  } else if (payload) {
+    // With a length, the host notices a body that ends early.
+    const own = length === undefined ? undefined : engineStreams.get(payload.stream);
+    body = own ?? checked(payload.stream, breakOff);
+  } else if (!describesBody) length = undefined;
   if (length !== undefined) headers.push(['content-length', length]);
   return { headers, body };
 }

@@ -25,11 +25,11 @@ export const decoders = new Map<string, (stream: ReadableStream) => ReadableStre
 
 const codingsOf = (value: string | null): string[] => value?.toLowerCase().match(/[^\s,][^,]*/g) ?? [];
 
-/** Asks for nothing that it cannot decode, as a proxy would if it passed on a browser's header. */
+/** Asks only for what the engine decodes, and not for more, as a proxy would if it passed on a browser's header. */
 function narrowCodings(headers: WebHeaders): void {
   const asked = codingsOf(headers.get('accept-encoding'));
   if (asked.length === 0) return;
-  const known = asked.filter((coding) => decoders.has(coding.split(';')[0].trim()));
+  const known = asked.filter((coding) => /^(gzip|deflate)\b/.test(coding));
   headers.set('accept-encoding', known.join(', ') || 'identity');
 }
 
@@ -70,21 +70,22 @@ export async function exchange(request: WebRequest): Promise<{ response: WebResp
   narrowCodings(request.headers);
   const isOnMaki = !link.facts.answersFetch || 'MAKI_NODE_NAME' in hostVariables();
   request.headers.delete(NAMING_HEADER);
-  const { headers, body } = forEngine(request, false);
+  const { headers, body } = forEngine(request, false, (error) => fail(error));
   const name: [string, string] = [NAMING_HEADER, `${++lastName}`];
   if (isOnMaki) headers.push(name);
   const free = (): void => {
     if (isOnMaki) engine.fetch(CANCELLING_URL, { headers: [name] }).catch(() => {});
   };
-  const answer = await new Promise<Response>((resolve, reject) => {
-    signal.addEventListener('abort', () => {
-      reject(signal.reason);
-      free();
-    });
-    const failure = (cause: unknown): void =>
-      reject(new TypeError(`fetch failed: ${method} ${new URL(url).origin}`, { cause }));
-    engine.fetch(url, { method, headers, body }).then(resolve, failure);
-  });
+  const { promise, resolve, reject } = Promise.withResolvers<Response>();
+  const fail = (reason: unknown): void => {
+    reject(reason);
+    free();
+  };
+  signal.addEventListener('abort', () => fail(signal.reason));
+  engine
+    .fetch(url, { method, headers, body })
+    .then(resolve, (cause) => reject(new TypeError(`fetch failed: ${method} ${new URL(url).origin}`, { cause })));
+  const answer = await promise;
   const { status, statusText } = answer;
   const received = WebHeaders.trusting(answer.headers);
   const source = method !== 'HEAD' && allowsBody(status) ? answer.body : null;

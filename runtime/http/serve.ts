@@ -69,6 +69,12 @@ function ask(request: WebRequest): unknown {
   return isClass(main) ? new main(new CallContext(), moduleEnv).fetch(request) : askListeners(request);
 }
 
+/** Only a failed call tells the client that its response is not whole. */
+function breakOff(error: unknown): void {
+  hooks.report(error);
+  link.imports['wasi:cli/exit@0.2.10']?.exit({ tag: 'err' });
+}
+
 async function answer(source: Request): Promise<Response> {
   try {
     const loading = loaded();
@@ -80,10 +86,10 @@ async function answer(source: Request): Promise<Response> {
         `the fetch handler must give a Response, but gave ${response instanceof WebResponse ? 'Response.error()' : kindOf(response)}`,
       );
     const { status } = response;
-    const { headers, body } = forEngine(response, request.method === 'HEAD' || status === 304);
+    const { headers, body } = forEngine(response, request.method === 'HEAD' || status === 304, breakOff);
     return new engine.Response(body, { status, headers });
   } catch (error) {
-    console.error(error);
+    hooks.report(error);
     return new engine.Response(null, { status: 500 });
   }
 }

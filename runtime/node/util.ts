@@ -1,6 +1,6 @@
-import { deepStrictEqual } from 'unenv/node/assert';
 import type { Untyped } from '../link.ts';
 
+export { dequal as isDeepStrictEqual } from 'dequal';
 export { format, formatWithOptions, inspect, stripVTControlCharacters } from 'node-inspect-extracted';
 export { deprecate, inherits, MIMEParams, MIMEType, types } from 'unenv/node/util';
 export const { TextEncoder, TextDecoder } = globalThis;
@@ -23,15 +23,6 @@ export function callbackify(run: (...values: unknown[]) => Promise<unknown>): un
     const done = values.pop();
     run.apply(this, values).then((result) => done(null, result), done);
   };
-}
-
-export function isDeepStrictEqual(first: unknown, second: unknown): boolean {
-  try {
-    (deepStrictEqual as (a: unknown, b: unknown) => void)(first, second);
-    return true;
-  } catch {
-    return false;
-  }
 }
 
 export const toUSVString = (text: unknown): string => `${text}`.toWellFormed();

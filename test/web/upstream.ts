@@ -21,6 +21,7 @@ export async function startUpstream() {
       coded: () => response.setHeader('content-encoding', detail).end(ENCODE[detail](LONG_TEXT)),
       sized: () => response.writeHead(detail === '304' ? 304 : 200, { 'content-length': 5 }).end('12345'),
       endless: () => response.write('more follows'),
+      broken: () => response.write('not all', () => setTimeout(() => response.destroy(), 50)),
       silent() {},
     };
     routes[route]();

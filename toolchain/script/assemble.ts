@@ -36,6 +36,7 @@ export interface Script {
 /** The WASI version is the engine's own. */
 export const LAYER_IMPORTS = [
   'wasi:cli/environment@0.2.10',
+  'wasi:cli/exit@0.2.10',
   'wasi:filesystem/types@0.2.10',
   'wasi:filesystem/preopens@0.2.10',
   'maki:web/crypto@0.1.0',

@@ -20,12 +20,11 @@ const globals = (object: string): string => `const members = ${object}; export d
 
 /** For each of Node's modules that a guest has, code that declares its `members`. */
 const NODE_MODULES: Record<string, string> = {
-  assert: whole('"unenv/node/assert"'),
-  'assert/strict': whole('"unenv/node/assert"', '.strict'),
+  assert: whole(own('assert')),
   async_hooks: members(own('async_hooks')),
   buffer: members(own('buffer')),
   crypto: members(own('crypto')),
-  events: whole('"unenv/node/events"'),
+  events: whole('"events/events.js"'),
   path: whole('"path-browserify"'),
   'path/posix': whole('"path-browserify"'),
   process: globals('globalThis.process'),
