@@ -117,7 +117,7 @@ function addAuthoring(maki: Command): void {
     .action(lazily(() => import('./commands/invoke.ts'), 'invokeOnce'));
   maki
     .command('componentize <source>')
-    .description('make a component from JavaScript, TypeScript or a wasip1 core module')
+    .description('make a component from JavaScript, TypeScript, Python or a wasip1 core module')
     .requiredOption('-o, --out <file>', 'the .wasm file to write')
     .option('--world <world>', 'http, transform, wasi-http, or a world of --wit', 'http')
     .option('--wit <dir>', 'your own WIT')

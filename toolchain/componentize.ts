@@ -1,16 +1,17 @@
 import { appendFileSync, existsSync } from 'node:fs';
 import { mkdir, readFile, rename, writeFile } from 'node:fs/promises';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, extname, join, resolve } from 'node:path';
 import { componentEmbed, componentNew } from '@bytecodealliance/jco-transpile/wasm-tools';
 import { messageOf, UserError } from '../config/errors.ts';
 import { jcoRoot } from '../config/package.ts';
+import { buildPython } from './python.ts';
 import { assemble, type ScriptOptions } from './script/assemble.ts';
 import { snapshot } from './script/snapshot.ts';
 import { withScratch, writeWorld } from './script/world.ts';
 import { INPUTS_VARIABLE } from './shell.ts';
 import { WORLD_EXPORTS } from './worlds.ts';
 
-/** The source is JavaScript, TypeScript, or a core module for WASI preview 1. */
+/** The source is JavaScript, TypeScript, Python, or a core module for WASI preview 1. */
 export type ComponentizeOptions = Omit<ScriptOptions, 'base'> & { out: string };
 
 /** Tells the `maki build` that runs this command what else to watch. */
@@ -24,6 +25,13 @@ async function fromScript(given: ComponentizeOptions): Promise<Uint8Array> {
   const script = await assemble(options);
   reportInputs(script.inputs);
   return snapshot(script, options, console.error);
+}
+
+async function fromPython({ source, world, wit }: ComponentizeOptions): Promise<Uint8Array> {
+  if (wit) throw new UserError('--wit is not for Python. For a world of your own, run componentize-py itself.');
+  const { component, inputs } = await buildPython(source, world);
+  reportInputs(inputs);
+  return component;
 }
 
 function fromCoreModule({ source, world, wit }: ComponentizeOptions): Promise<Uint8Array> {
@@ -56,5 +64,8 @@ export async function componentize(options: ComponentizeOptions): Promise<void> 
       `there is no world "${world}". Use ${Object.keys(WORLD_EXPORTS).join(', ')}, or name your own WIT with --wit.`,
     );
   }
-  await writeComponent(out, await (source.endsWith('.wasm') ? fromCoreModule : fromScript)(options));
+  await writeComponent(
+    out,
+    await ({ '.wasm': fromCoreModule, '.py': fromPython }[extname(source)] ?? fromScript)(options),
+  );
 }

@@ -19,5 +19,6 @@ export async function scaffold(folder: string, language: Language, kind: 'handle
   }
   // npm leaves a file of that name out of a package.
   renameSync(join(folder, 'gitignore'), join(folder, '.gitignore'));
-  if (!isScript) await fetchWit({ out: join(folder, 'wit'), base: folder, sources: [], update: false });
+  if (language === 'go' || language === 'rust')
+    await fetchWit({ out: join(folder, 'wit'), base: folder, sources: [], update: false });
 }

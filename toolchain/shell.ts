@@ -5,7 +5,7 @@ import { delimiter, join } from 'node:path';
 import { UserError } from '../config/errors.ts';
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 
-const INSTALL: Record<string, string> = {
+export const INSTALL: Record<string, string> = {
   cargo: 'Install Rust from https://rustup.rs, then run: rustup target add wasm32-wasip2',
   go: 'Install Go 1.25 or later from https://go.dev/dl',
   tinygo: 'Install TinyGo from https://tinygo.org',

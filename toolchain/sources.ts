@@ -9,7 +9,7 @@ const NOT_SOURCE = /^(\..*|node_modules|target|__pycache__|venv|makiatto\.toml)$
 
 /** What a tool reads, whatever `sources` says. */
 const READ_BY_TOOL: [command: RegExp, globs: string[]][] = [
-  [/\b(componentize-py)\b/, ['**/*.py', 'requirements*.txt', 'pyproject.toml', 'uv.lock', 'poetry.lock']],
+  [/\bcomponentize(-py\b| .*\.py\b)/, ['**/*.py', 'requirements*.txt', 'pyproject.toml', 'uv.lock', 'poetry.lock']],
   [/\bcargo\b/, ['**/Cargo.toml', '**/Cargo.lock', 'build.rs', '.cargo/config.toml', 'rust-toolchain.toml']],
   [/\b(tiny)?go (build|generate)\b/, ['**/*.go', '**/go.mod', '**/go.sum']],
   [

@@ -23,7 +23,7 @@ export function scriptOf(project: Project, { main, build, env, file }: Declared)
   try {
     const { values, positionals } = parseArgs({ args: words, options: FLAGS, allowPositionals: true });
     const { out = '', world, engine } = values;
-    const isPlain = positionals.length === 1 && !positionals[0].endsWith('.wasm') && resolve(base, out) === file;
+    const isPlain = positionals.length === 1 && !/\.(wasm|py)$/.test(positionals[0]) && resolve(base, out) === file;
     if (!isPlain || !Object.hasOwn(WORLD_EXPORTS, world) || (engine !== 'starlingmonkey' && engine !== 'quickjs'))
       return undefined;
     return { source: positionals[0], base, env, world, engine };

@@ -1,8 +1,8 @@
-from wit_world import exports
-from wit_world.exports.handler import NodeContext, Request, Response
+import os
 
 
-class Handler(exports.Handler):
-    def handle_request(self, node: NodeContext, request: Request) -> Response:
-        text = f"Hello from {node.name}. You asked for {request.path}.\n"
-        return Response(200, [("content-type", "text/plain; charset=utf-8")], text.encode())
+# Any WSGI or ASGI application may stand here, such as: app = Flask(__name__)
+# Install what it needs with: pip install --target packages flask
+def app(environ, start_response):
+    start_response("200 OK", [("content-type", "text/plain; charset=utf-8")])
+    return [f"Hello from {os.environ['MAKI_NODE_NAME']}. You asked for {environ['PATH_INFO']}.\n".encode()]

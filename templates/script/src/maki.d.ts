@@ -1,4 +1,4 @@
-// The two worlds, as a JavaScript guest sees them. StarlingMonkey gives undefined for an absent value; QuickJS, null.
+// The `http` and `transform` worlds, as a JavaScript guest sees them. StarlingMonkey gives undefined for an absent value; QuickJS, null.
 
 export interface NodeContext {
   name: string;
@@ -18,11 +18,11 @@ export interface Request {
   body?: Uint8Array | null;
 }
 
-export interface Response {
-  status: number;
-  headers: Headers;
-  body?: Uint8Array;
-}
+type HeadersGiven = Headers | Record<string, string | number | string[]> | globalThis.Headers;
+/** Text is sent as UTF-8. */
+type BytesGiven = string | Uint8Array | ArrayBuffer;
+
+export type Response = { status: number; headers?: HeadersGiven; body?: BytesGiven } | globalThis.Response;
 
 /** Export one as `handler`. Only StarlingMonkey awaits a promise. */
 export interface Handler {
@@ -36,9 +36,9 @@ export interface FileInfo {
 }
 
 export interface TransformResult {
-  content: Uint8Array;
+  content: BytesGiven;
   mimeType?: string;
-  headers: Headers;
+  headers?: HeadersGiven;
 }
 
 /** Export one as `transformer`. Returning undefined passes the file on unchanged. */

@@ -1,11 +1,8 @@
-/** @type {import('./maki').Handler} */
-export const handler = {
-  handleRequest(node, request) {
-    const text = `Hello from ${node.name}. You asked for ${request.path}.\n`;
-    return {
-      status: 200,
-      headers: [['content-type', 'text/plain; charset=utf-8']],
-      body: new TextEncoder().encode(text),
-    };
+/** @type {ExportedHandler} */
+export default {
+  async fetch(request, _env, ctx) {
+    const { pathname } = new URL(request.url);
+    if (pathname !== '/api/hello') return new Response('Not found\n', { status: 404 });
+    return new Response(`Hello from ${ctx.node.name}. You asked for ${pathname}.\n`);
   },
 };

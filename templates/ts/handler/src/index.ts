@@ -1,12 +1,12 @@
-import type { Handler } from './maki';
+/** The env values and bindings of makiatto.toml, such as `NOTES: KVNamespace`. */
+interface Env {
+  ASSETS: Fetcher;
+}
 
-export const handler: Handler = {
-  handleRequest(node, request) {
-    const text = `Hello from ${node.name}. You asked for ${request.path}.\n`;
-    return {
-      status: 200,
-      headers: [['content-type', 'text/plain; charset=utf-8']],
-      body: new TextEncoder().encode(text),
-    };
+export default {
+  async fetch(request, _env, ctx) {
+    const { pathname } = new URL(request.url);
+    if (pathname !== '/api/hello') return new Response('Not found\n', { status: 404 });
+    return new Response(`Hello from ${ctx.node.name}. You asked for ${pathname}.\n`);
   },
-};
+} satisfies ExportedHandler<Env>;

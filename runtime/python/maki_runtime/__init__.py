@@ -1,0 +1,1 @@
+"""What `maki componentize` puts between componentize-py and a Python guest."""
