@@ -94,6 +94,9 @@ function addAuthoring(maki: Command): void {
     )
     .addOption(new Option('--kind <kind>', 'what the guest is').choices(['handler', 'transform']).default('handler'))
     .action(lazily(() => import('./commands/new.ts'), 'create'));
+  addFlags(maki.command('init').description('write makiatto.toml for an existing folder'), ['project', 'json'])
+    .option('--domain <name>', "default: that of wrangler's routes, or example.com")
+    .action(lazily(() => import('./commands/init.ts'), 'init'));
   addFlags(maki.command('build').description('build each component that has main or a build command'), ['project'])
     .option('--force', 'also build what has not changed')
     .action(lazily(() => import('./commands/build.ts'), 'build'));

@@ -1,6 +1,6 @@
 // What the component's exports call, on either engine.
 import { importInterface } from './imports.ts';
-import { link, type Untyped } from './link.ts';
+import { link, placed, type Untyped } from './link.ts';
 import { after, toResponseRecord, toTransformRecord } from './records.ts';
 
 /** The build looks for this in the engine's output. */
@@ -22,6 +22,25 @@ export const hooks = {
   report: (error: unknown): unknown => error,
 };
 
+/** Work that the top level asked the host for while the snapshot was made. Each call does it first. */
+const postponed: (() => void)[] = [];
+const stuck = Promise.withResolvers<void>();
+/** A top level that has not ended after this many turns of the promise queue waits for postponed work. */
+const SETTLING_TURNS = 10_000;
+
+/** For the snapshot: gives a promise of work that needs a call. */
+export function postpone(what: string, work: () => unknown): Promise<unknown> {
+  const cause = placed(what);
+  const watch = async (): Promise<void> => {
+    for (let turn = 0; turn < SETTLING_TURNS; turn++) await undefined;
+    if (link.exports) return;
+    link.needsCall ??= cause;
+    stuck.resolve();
+  };
+  void watch();
+  return new Promise((resolve) => postponed.push(() => resolve(Promise.try(work))));
+}
+
 async function runProgram(): Promise<void> {
   hooks.beforeProgram();
   await link.program();
@@ -30,6 +49,7 @@ async function runProgram(): Promise<void> {
 
 /** Gives a promise only if the top level has yet to run. */
 export function loaded(): Promise<void> | undefined {
+  while (postponed.length > 0) postponed.shift()?.();
   return link.exports && !hooks.isSnapshotStale() ? undefined : runProgram();
 }
 
@@ -52,7 +72,7 @@ Object.assign(link.offered, {
   async build(): Promise<void> {
     link.isBuilding = true;
     try {
-      await hooks.aroundBuild(runProgram);
+      await Promise.race([hooks.aroundBuild(runProgram), stuck.promise]);
     } catch (error) {
       if (!link.needsCall) fail(error);
     }

@@ -43,11 +43,16 @@ export interface Link {
 declare const __maki: Link;
 export const link: Link = __maki;
 
+/** Adds the user's file and line that is running. */
+export function placed(what: string): string {
+  const place = /\(.+:\d+\)/.exec(new Error().stack ?? '')?.[0];
+  return place ? `${what} ${place}` : what;
+}
+
 /** Stops a top level that needs a call. The build then makes it run in each call. */
 export function needCall(what: string): void {
   if (!link.isBuilding) return;
-  const place = /\(.+:\d+\)/.exec(new Error().stack ?? '')?.[0];
-  link.needsCall ??= place ? `${what} ${place}` : what;
+  link.needsCall ??= placed(what);
   throw new Error(`${what} needs a call`);
 }
 

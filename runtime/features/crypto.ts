@@ -1,11 +1,12 @@
 // WebCrypto's keys and their operations, which the host does. Digests and random values stay with the engine.
 import { type Bytes, viewOf } from '../bytes.ts';
 import { define, defineClasses } from '../define.ts';
+import { postpone } from '../guest.ts';
 import { type KeyCodec, runOnHost } from '../host-crypto.ts';
-import type { Untyped } from '../link.ts';
+import { link, type Untyped } from '../link.ts';
 
 const MADE_HERE = Symbol('made here');
-const METHODS = 'encrypt decrypt sign verify generateKey deriveBits importKey exportKey wrapKey unwrapKey'.split(' ');
+const METHODS = 'encrypt decrypt sign verify generateKey deriveBits exportKey wrapKey unwrapKey'.split(' ');
 const HMAC_BLOCK_BITS: Record<string, number> = { 'SHA-1': 512, 'SHA-256': 512, 'SHA-384': 1_024, 'SHA-512': 1_024 };
 
 interface KeyFields {
@@ -60,10 +61,18 @@ function bitsFor(algorithm: Untyped): number | null {
   return nameOf(algorithm).startsWith('AES-') ? algorithm.length : null;
 }
 
+/** Frameworks import a key at their top level, and await it only when they need it. */
+async function importKey(...values: unknown[]): Promise<unknown> {
+  if (!link.isBuilding) return run('importKey', values);
+  const kept = structuredClone(values);
+  return postpone("crypto's importKey()", () => run('importKey', kept));
+}
+
 const { subtle } = crypto;
 defineClasses(globalThis, { CryptoKey: WebCryptoKey });
 for (const method of METHODS) define(subtle, { [method]: async (...values: unknown[]) => run(method, values) });
 define(subtle, {
+  importKey,
   async deriveKey(algorithm: unknown, base: WebCryptoKey, derived: unknown, extractable: boolean, usages: string[]) {
     if (!base?.usages?.includes('deriveKey'))
       throw new DOMException('the usages of the base key do not include deriveKey', 'InvalidAccessError');

@@ -1,5 +1,5 @@
 // unenv's Buffer, with base64url, and with the engine's own code for the usual encodings, which is far quicker.
-import * as base from 'unenv/node/buffer';
+import * as base from 'unenv/node/internal/buffer/buffer';
 import { utf8 } from '../bytes.ts';
 import type { Untyped } from '../link.ts';
 
@@ -31,5 +31,7 @@ Base.prototype.toString = function (this: Uint8Array, encoding?: string, start =
     : decode.call(this, encoding, start, end);
 };
 
-export const { Buffer, constants, kMaxLength, INSPECT_MAX_BYTES } = base;
+export const { kMaxLength, INSPECT_MAX_BYTES } = base;
+export const constants = { MAX_LENGTH: kMaxLength };
+export { Base as Buffer };
 export const { Blob, File, atob, btoa } = globalThis;

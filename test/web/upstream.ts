@@ -1,14 +1,17 @@
+import { createServer } from 'node:http';
+import { createServer as createSecureServer } from 'node:https';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
-import { upstream } from '../support/http.ts';
+import { listen } from '../support/http.ts';
 
 export const LONG_TEXT = Array.from({ length: 5_000 }, (_, line) => `This is the information on line ${line}.`).join(
   '\n',
 );
 const ENCODE = { gzip: gzipSync, br: brotliCompressSync, deflate: deflateSync };
 
-/** What the cases in src/fetching.js ask. Gives its address. */
-export async function startUpstream() {
-  const port = await upstream(async (request, response) => {
+/** What the cases in src/fetching.js ask. Gives its address, which is https if it has a certificate. */
+export async function startUpstream(certificate) {
+  const server = certificate ? createSecureServer(certificate) : createServer();
+  server.on('request', async (request, response) => {
     const [, route, detail] = request.url.split('/');
     const body = Buffer.concat(await Array.fromAsync(request).catch(() => []));
     const routes = {
@@ -26,5 +29,5 @@ export async function startUpstream() {
     };
     routes[route]();
   });
-  return `http://127.0.0.1:${port}`;
+  return `${certificate ? 'https' : 'http'}://127.0.0.1:${await listen(server)}`;
 }

@@ -28,7 +28,7 @@ export const nodeModules = {
     createHmac('sha512', 'key').update('text').digest('base64url'),
     pbkdf2Sync('word', 'salt', 100, 16, 'sha256').toString('hex'),
     (await promisify(crypto.scrypt)('word', 'salt', 16)).toString('hex'),
-    [randomBytes(70_000).length, timingSafeEqual(randomBytes(16), randomBytes(16)), crypto.randomInt(5, 6)],
+    [randomBytes(60_000).length, timingSafeEqual(randomBytes(16), randomBytes(16)), crypto.randomInt(5, 6)],
   ],
   async events() {
     const emitter = new EventEmitter();

@@ -2,6 +2,7 @@ package maki
 
 import (
 	"cmp"
+	"compress/gzip"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -119,10 +120,31 @@ func (transport) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	incoming := outcome.Ok()
 	status, header := int(incoming.Status()), toHeader(incoming.Headers())
-	return &http.Response{
+	response := &http.Response{
 		StatusCode: status, Status: fmt.Sprintf("%d %s", status, http.StatusText(status)),
 		Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, Request: request,
 		Header: header, ContentLength: lengthOf(header),
 		Body: newBodyReader(incoming.Consume().Ok(), incoming, future),
-	}, nil
+	}
+	if header.Get("Content-Encoding") == "gzip" && request.Header.Get("Accept-Encoding") == "" && request.Method != "HEAD" {
+		return unzipped(response)
+	}
+	return response, nil
+}
+
+// As with the standard transport, a caller that has asked for no coding gets none.
+func unzipped(response *http.Response) (*http.Response, error) {
+	plain, err := gzip.NewReader(response.Body)
+	if err != nil {
+		response.Body.Close()
+		return nil, err
+	}
+	response.Body = struct {
+		io.Reader
+		io.Closer
+	}{plain, response.Body}
+	response.Header.Del("Content-Encoding")
+	response.Header.Del("Content-Length")
+	response.ContentLength, response.Uncompressed = -1, true
+	return response, nil
 }
