@@ -48,7 +48,7 @@ async function runWorkload(given) {
   // The two builds differ by less than the machine drifts, so each round's pair of runs is compared by itself.
   const toRelease = running.get(RELEASED)?.map((run, round) => running.get('maki')?.[round][figure] / run[figure]);
   const [beside] = [...running.keys()]
-    .filter((name) => name !== 'maki' && name !== RELEASED)
+    .filter((name) => name !== 'maki' && name !== RELEASED && name === (workload.beside ?? name))
     .sort((a, b) => score(b) - score(a));
   return {
     title,

@@ -1,15 +1,19 @@
 // Each starter resolves with `{ port, pids }`: where the system listens, and the processes from which all of it descends.
-import { existsSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DEFAULT_EXECUTORS } from '../cli/flags.ts';
+import { copyApp, runTool } from '../test/support/apps.ts';
 import { startNats } from '../test/support/nats.ts';
 import { functionOf, project, startNode, writeFiles } from '../test/support/node.ts';
-import { SHARED_CACHE } from '../test/support/paths.ts';
+import { ROOT } from '../test/support/paths.ts';
 import { startNginx, startServer, startWasmtime } from '../test/support/peers.ts';
-import { mustRun, scratch, start } from '../test/support/processes.ts';
+import { scratch, start } from '../test/support/processes.ts';
 
 const BARE = join(import.meta.dirname, 'bare.ts');
-const WORKERD = join(SHARED_CACHE, 'tools/node_modules/.bin/workerd');
+const WORKERD = join(
+  ROOT,
+  `test/apps/node_modules/@cloudflare/workerd-linux-${process.arch === 'x64' ? '64' : process.arch}/bin/workerd`,
+);
 const POOLING = [
   'pooling-allocator=y',
   // Room for 1,000 requests at once.
@@ -56,25 +60,24 @@ export async function bareRoundTrip() {
   );
 }
 
-export async function workerd() {
-  if (!existsSync(WORKERD))
-    await mustRun('npm', ['install', '--no-audit', '--prefix', join(SHARED_CACHE, 'tools'), 'workerd']);
+/** `main` is a bundled module. */
+export async function workerd(main = "export default { fetch: () => new Response('Hello, world!') };") {
   return systemOf(
-    await startServer(
-      join(
-        SHARED_CACHE,
-        `tools/node_modules/@cloudflare/workerd-linux-${process.arch === 'x64' ? '64' : process.arch}/bin/workerd`,
-      ),
-      (port) => {
-        const config = `using Workerd = import "/workerd/workerd.capnp";
+    await startServer(WORKERD, (port) => {
+      const config = `using Workerd = import "/workerd/workerd.capnp";
         const config :Workerd.Config = (
-          services = [(name = "main", worker = (modules = [(name = "main", esModule = embed "main.js")], compatibilityDate = "2025-01-01"))],
+          services = [(name = "main", worker = (modules = [(name = "main", esModule = embed "main.js")], compatibilityDate = "2026-11-01"))],
           sockets = [(name = "http", address = "127.0.0.1:${port}", http = (), service = "main")]);`;
-        const main = "export default { fetch: () => new Response('Hello, world!') };";
-        return ['serve', join(writeFiles(scratch(), { 'config.capnp': config, 'main.js': main }), 'config.capnp')];
-      },
-    ),
+      return ['serve', join(writeFiles(scratch(), { 'config.capnp': config, 'main.js': main }), 'config.capnp')];
+    }),
   );
+}
+
+/** One of test/apps, as wrangler bundles it for production. */
+export async function bundledByWrangler(name) {
+  const cwd = copyApp(`test/apps/${name}`);
+  await runTool('wrangler', ['deploy', '--dry-run', '--outdir', 'out'], cwd);
+  return readFileSync(join(cwd, 'out/index.js'), 'utf8');
 }
 
 /** The version of each program that takes part, or that it is missing. */

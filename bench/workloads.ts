@@ -1,11 +1,12 @@
-// The first system of each workload is the one under test. Its ratio is to the best of the others. It is started a
+// The first system of each workload is the one under test. Its ratio is to the best of the others, or to
+// the one that `beside` names. It is started a
 // second time with the released build, for a ratio of its own.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { functionOf, project } from '../test/support/node.ts';
 import { watHandler } from '../test/support/wat.ts';
 import { buildGuest } from './guests.ts';
-import { bare, bareRoundTrip, maki, nginx, projectOf, wasmtime, workerd } from './systems.ts';
+import { bare, bareRoundTrip, bundledByWrangler, maki, nginx, projectOf, wasmtime, workerd } from './systems.ts';
 
 const HELLO = 'Hello, world!';
 const MEGABYTE = 'x'.repeat(1 << 20);
@@ -22,6 +23,12 @@ export const watHello = () =>
   });
 const ours = (guest, flags) => async (build) => maki(projectOf(await buildGuest(guest)), flags, build);
 const both = (guest, flags) => ({ maki: ours(guest), wasmtime: async () => wasmtime(await buildGuest(guest), flags) });
+
+/** The same component on wasmtime, where the app's unused imports of maki:web may be absent, and its source on workerd. */
+const app = (name) => ({
+  ...both(name, ['-W', 'unknown-imports-trap']),
+  workerd: async () => workerd(await bundledByWrangler(name)),
+});
 
 function files(content) {
   const config = () => project({ file: content });
@@ -59,10 +66,18 @@ export const WORKLOADS = {
     title: 'Small Rust handler',
     reach: 1.2,
     expected: HELLO,
-    systems: { maki: ours('handler'), workerd, wasmtime: both('standard').wasmtime },
+    systems: { maki: ours('handler'), workerd: () => workerd(), wasmtime: both('standard').wasmtime },
   },
   'wasi-rust': { title: 'wasi:http, Rust', reach: 1, expected: HELLO, systems: both('standard') },
   'wasi-js': { title: 'wasi:http, JavaScript', reach: 1, expected: HELLO, systems: both('javascript') },
+  hono: {
+    title: 'Hono with CORS and ETag',
+    reach: 2,
+    beside: 'wasmtime',
+    path: '/api/users/7?sort=up',
+    systems: app('hono'),
+  },
+  react: { title: 'React page', reach: 2, beside: 'wasmtime', path: '/?name=you', systems: app('react') },
   'wasi-python': { title: 'wasi:http, Python', reach: 1, expected: HELLO, systems: both('python') },
   hash: {
     title: 'Hashing 1 MB',

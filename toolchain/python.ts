@@ -57,7 +57,10 @@ export function buildPython(source: string, world: string): Promise<{ component:
       ...['componentize', 'maki_runtime.entry', '--output', out],
       ...[library, folder, ...packages].flatMap((path) => ['--python-path', path]),
     ];
-    const { error, status } = spawnSync('componentize-py', flags, { stdio: ['ignore', 2, 2] });
+    const { error, status } = spawnSync('componentize-py', flags, {
+      stdio: ['ignore', 2, 2],
+      env: { ...process.env, RUST_BACKTRACE: '0' },
+    });
     if (codeOf(error) === 'ENOENT')
       throw new UserError(`${source} needs componentize-py, which is not on PATH. ${INSTALL['componentize-py']}`);
     if (status !== 0) throw new UserError(`componentize-py cannot build ${source}.`);

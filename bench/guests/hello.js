@@ -1,1 +1,1 @@
-addEventListener('fetch', (event) => event.respondWith(new Response('Hello, world!')));
+export default { fetch: () => new Response('Hello, world!') };

@@ -39,7 +39,10 @@ type Resources<Wit> = { [Name in keyof Wit as Wit[Name] extends AnyFunction ? ne
 type Section<Name extends string, Members> = keyof Members extends never ? unknown : Record<Name, Members>;
 
 /** The code behind one WIT interface: all of its functions and resources, with the types that jco gives them. */
-export type Implementation<Family extends keyof WitInterfaces> = Pick<HostInterface, 'blocking' | 'varies'> &
+export type Implementation<Family extends keyof WitInterfaces> = Pick<
+  HostInterface,
+  'blocking' | 'varies' | 'forAllocators'
+> &
   Section<'functions', Functions<WitInterfaces[Family]>> &
   Section<'resources', Resources<WitInterfaces[Family]>>;
 

@@ -14,6 +14,8 @@ export interface HostInterface {
   blocking?: string[];
   /** Whether a call of its functions can make two runs on the same input differ. */
   varies?: boolean;
+  /** The WIT names of the functions that a guest's allocator may call. They must not allocate, wait or open anything. */
+  forAllocators?: string[];
 }
 
 export type ResourceClass = abstract new (...values: never[]) => object;
@@ -27,6 +29,7 @@ export interface HostFunction {
   isMethod: boolean;
   blocking: boolean;
   varies: boolean;
+  isForAllocators: boolean;
 }
 
 export function findResource(host: Host, id: string): ResourceClass | undefined {
@@ -49,5 +52,6 @@ export function findFunction(host: Host, family: string, name: string): HostFunc
     isMethod,
     blocking: offered.blocking?.includes(name) ?? false,
     varies: offered.varies ?? false,
+    isForAllocators: offered.forAllocators?.includes(name) ?? false,
   };
 }

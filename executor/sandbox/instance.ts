@@ -138,7 +138,7 @@ export class Instance {
   /** Every call from guest to host begins here. */
   enterHost(target?: HostFunction): MeteredCall {
     const { call } = this;
-    if (this.allocating) throw trap('its allocator called the host');
+    if (this.allocating && !target?.isForAllocators) throw trap('its allocator called the host');
     this.checkTime();
     if (call.stopped) throw trap('the call has ended');
     if (target?.varies) call.varied = true;

@@ -32,10 +32,14 @@ class Alarm extends Pollable {
   }
 }
 
+/** The component model lets an allocator call nothing, but Go's may start its collector, which reads the clocks. */
+const READING = ['now'];
+
 export const clocks = {
   interfaces: {
     'wasi:clocks/monotonic-clock@0.2': {
       varies: true,
+      forAllocators: READING,
       functions: {
         now,
         resolution: () => 1n,
@@ -45,6 +49,7 @@ export const clocks = {
     },
     'wasi:clocks/wall-clock@0.2': {
       varies: true,
+      forAllocators: READING,
       functions: {
         now() {
           const ms = Date.now();

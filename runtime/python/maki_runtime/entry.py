@@ -4,9 +4,11 @@ import inspect
 
 import maki_settings as settings
 
-from . import imports, outbound
+from . import absences, imports, outbound
 from .program import Program
 
+absences.stand_in_for_ssl()
+absences.keep_uploads_in_memory()
 outbound.route_standard_library()
 program = Program(settings.MODULE, settings.OWN_FILES, outbound.ROUTERS)
 

@@ -10,10 +10,6 @@ import warnings
 # The standard library imports these only at their first use, some of them from C.
 LAZY = "_strptime calendar copyreg decimal email.generator email.parser email.policy linecache locale mimetypes stringprep traceback unicodedata _colorize".split()
 ENCODINGS = "ascii cp1252 cp437 idna latin_1 punycode raw_unicode_escape unicode_escape utf_16 utf_16_be utf_16_le utf_32 utf_8_sig".split()
-NO_SSL = (
-    "Python has no ssl in WebAssembly. https works through urllib, http.client, requests and httpx, as the host does "
-    "the TLS. Other protocols must do without TLS, or go through a proxy that adds it"
-)
 
 
 def try_import(name):
@@ -70,8 +66,6 @@ class Explainer:
 
     @staticmethod
     def find_spec(name, path=None, target=None):
-        if name in ("ssl", "_ssl"):
-            raise ModuleNotFoundError(NO_SSL, name=name)
         raise ModuleNotFoundError(
             f"No module named {name!r} was imported while the component was built. Import it at the top of a file",
             name=name,

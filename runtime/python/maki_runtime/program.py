@@ -1,15 +1,17 @@
-"""The user's modules. They are imported for the snapshot, and again in a call if they read env values that it has."""
+"""The user's modules. They are imported for the snapshot, and again in a call if they need its env values or its network."""
 
 import importlib
 import importlib.machinery
 import importlib.util
 import os
+import socket
 import sys
 
 from . import imports
 
 Environ = type(os.environ)
-EVERY_NAME = None
+# Beside the names of env values, these stand for what the program has asked for.
+EVERY_NAME, NETWORK = object(), object()
 
 
 class Program:
@@ -28,7 +30,7 @@ class Program:
         sys.meta_path.insert(0, self)
         self.import_for_snapshot()
         self.preload()
-        imports.preload_for_packages(self.is_own)
+        self.watching(lambda: imports.preload_for_packages(self.is_own))
 
     def is_own(self, file):
         return bool(file) and os.path.relpath(file, self.root) in self.own_files
@@ -83,17 +85,24 @@ class Program:
                 note(EVERY_NAME)
                 return super().__iter__()
 
-        os.environ.__class__ = Watched
+        # The C library would keep a handle to the build's network, which means nothing in a call.
+        def refuse(*_values, **_options):
+            note(NETWORK)
+            raise OSError("there is no network while the component is built")
+
+        originals = socket.socket.__init__, socket.getaddrinfo
+        os.environ.__class__, socket.socket.__init__, socket.getaddrinfo = Watched, refuse, refuse
         try:
             work()
         finally:
             os.environ.__class__ = Environ
+            socket.socket.__init__, socket.getaddrinfo = originals
 
     def import_for_snapshot(self):
         try:
             self.watching(lambda: setattr(self, "module", importlib.import_module(self.name)))
         except (Exception, SystemExit):
-            # It may have failed for want of an env value, which a call will have.
+            # It may have failed for want of an env value or a network, which a call will have.
             if not self.asked or isinstance(sys.exception(), (ImportError, SyntaxError)):
                 raise
 
@@ -119,10 +128,11 @@ class Program:
                 return
 
     def for_call(self):
-        for name in self.asked_by_packages.keys() & os.environ.keys():
+        names = set(os.environ)
+        for name in self.asked_by_packages.keys() & names:
             print(f"{self.asked_by_packages[name]} read {name} when it was imported, at build time, and found it unset", file=sys.stderr)
-        has_own_values = any(not name.startswith("MAKI_NODE_") for name in os.environ)
-        if self.module and not self.asked & os.environ.keys() and not (EVERY_NAME in self.asked and has_own_values):
+        has_own_values = any(not name.startswith("MAKI_NODE_") for name in names)
+        if self.module and not self.asked & {*names, NETWORK, EVERY_NAME if has_own_values else NETWORK}:
             return self.module
         for name in self.kept:
             sys.modules.pop(name, None)
