@@ -1,6 +1,6 @@
 // Each starter resolves with `{ port, pids }`: where the system listens, and the processes from which all of it descends.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { join, parse } from 'node:path';
 import { DEFAULT_EXECUTORS } from '../cli/flags.ts';
 import { copyApp, runTool } from '../test/support/apps.ts';
 import { startNats } from '../test/support/nats.ts';
@@ -74,10 +74,10 @@ export async function workerd(main = "export default { fetch: () => new Response
 }
 
 /** One of test/apps, as wrangler bundles it for production. */
-export async function bundledByWrangler(name) {
+export async function bundledByWrangler(name, main) {
   const cwd = copyApp(`test/apps/${name}`);
-  await runTool('wrangler', ['deploy', '--dry-run', '--outdir', 'out'], cwd);
-  return readFileSync(join(cwd, 'out/index.js'), 'utf8');
+  await runTool('wrangler', ['deploy', main, '--dry-run', '--outdir', 'out'], cwd);
+  return readFileSync(join(cwd, 'out', `${parse(main).name}.js`), 'utf8');
 }
 
 /** The version of each program that takes part, or that it is missing. */

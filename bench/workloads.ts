@@ -24,11 +24,8 @@ export const watHello = () =>
 const ours = (guest, flags) => async (build) => maki(projectOf(await buildGuest(guest)), flags, build);
 const both = (guest, flags) => ({ maki: ours(guest), wasmtime: async () => wasmtime(await buildGuest(guest), flags) });
 
-/** The same component on wasmtime, where the app's unused imports of maki:web may be absent, and its source on workerd. */
-const app = (name) => ({
-  ...both(name, ['-W', 'unknown-imports-trap']),
-  workerd: async () => workerd(await bundledByWrangler(name)),
-});
+/** The same component on wasmtime, and its source on workerd. */
+const app = (name, main) => ({ ...both(name), workerd: async () => workerd(await bundledByWrangler(name, main)) });
 
 function files(content) {
   const config = () => project({ file: content });
@@ -75,9 +72,15 @@ export const WORKLOADS = {
     reach: 2,
     beside: 'wasmtime',
     path: '/api/users/7?sort=up',
-    systems: app('hono'),
+    systems: app('hono', 'src/api.ts'),
   },
-  react: { title: 'React page', reach: 2, beside: 'wasmtime', path: '/?name=you', systems: app('react') },
+  react: {
+    title: 'React page',
+    reach: 2,
+    beside: 'wasmtime',
+    path: '/?name=you',
+    systems: app('react', 'src/index.jsx'),
+  },
   'wasi-python': { title: 'wasi:http, Python', reach: 1, expected: HELLO, systems: both('python') },
   hash: {
     title: 'Hashing 1 MB',

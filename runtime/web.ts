@@ -10,6 +10,7 @@ import { WebRequest } from './http/request.ts';
 import { WebResponse } from './http/response.ts';
 import { installServing } from './http/serve.ts';
 import { link, needCall, type Untyped } from './link.ts';
+import { warmLayer, warmProgram } from './warm-up.ts';
 
 /** What has no meaning in a snapshot, or would put a secret into it. */
 const ONLY_IN_CALLS: [Untyped, string][] = [
@@ -62,11 +63,11 @@ hooks.report = (error) => {
 };
 hooks.isSnapshotStale = () => assumedUnset.size > 0 && [...assumedUnset].some((name) => name in hostVariables());
 hooks.aroundBuild = async (run) => {
-  // The engine compiles a pattern at its first use, which each call would otherwise pay for.
-  new WebResponse('', { headers: { name: 'value' } }).headers.get('name');
+  await warmLayer();
   await run().catch((error) => {
     if (assumedUnset.size > 0) link.needsCall ??= `the env value ${[...assumedUnset].at(-1)}`;
     throw error;
   });
+  warmProgram();
 };
 installServing();

@@ -20,7 +20,6 @@ const FRAMING = new Set(
 /** The engine writes a whole body before it sends the head, and the host holds only so much until then. */
 const MAX_UNSTREAMED_BYTES = 1024 * 1024;
 const BEYOND_LATIN1 = /[^\0-\xff]/;
-BEYOND_LATIN1.test('compiles it for the snapshot');
 
 /** The engine would end a body as if it were whole at an error, or at a chunk that is not bytes. */
 function checked(stream: ReadableStream, breakOff: (error: unknown) => void): ReadableStream {

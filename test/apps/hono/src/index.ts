@@ -1,14 +1,12 @@
 import { Hono } from 'hono';
 import { compress } from 'hono/compress';
 import { getCookie, getSignedCookie, setCookie, setSignedCookie } from 'hono/cookie';
-import { cors } from 'hono/cors';
-import { etag } from 'hono/etag';
 import { jwt, sign } from 'hono/jwt';
+import api from './api.ts';
 
 const app = new Hono<{ Bindings: { SECRET: string } }>();
 
-app.use('/api/*', cors({ origin: 'https://app.test', allowMethods: ['GET', 'PUT'] }), etag());
-app.get('/api/users/:id', (c) => c.json({ id: c.req.param('id'), sort: c.req.query('sort') }));
+app.route('/', api);
 app.get('/long', compress(), (c) => c.text('a long text '.repeat(500)));
 app.get('/token', async (c) => c.text(await sign({ sub: 'user-7' }, c.env.SECRET, 'HS256')));
 app.use('/private', (c, next) => jwt({ secret: c.env.SECRET, alg: 'HS256' })(c, next));
