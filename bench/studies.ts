@@ -2,13 +2,15 @@
 
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, openSync, writeSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { copyApp } from '../test/support/apps.ts';
+import { startDev } from '../test/support/dev.ts';
 import { open, send } from '../test/support/http.ts';
-import { functionOf, project, rewrite } from '../test/support/node.ts';
+import { functionOf, project, rewrite, writeFiles } from '../test/support/node.ts';
 import { startWasmtime } from '../test/support/peers.ts';
-import { mustRun, residentMb, scratch, startMaki } from '../test/support/processes.ts';
+import { mustMaki, mustRun, residentMb, scratch, startMaki, until } from '../test/support/processes.ts';
 import { buildGuest } from './guests.ts';
 import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
@@ -148,6 +150,36 @@ async function stream() {
   return { 'MB received': received / (1 << 20), 'MB largest rise of any process': rise };
 }
 
+/** From saving a file to the first answer that shows it, while a client keeps asking. */
+async function edits() {
+  const figures = {};
+  for (const [name, file] of [
+    ['hono', 'src/index.ts'],
+    ['react', 'src/index.jsx'],
+  ]) {
+    const cwd = copyApp(`test/apps/${name}`);
+    await mustMaki(['init', '--domain', 'site.test'], { cwd });
+    const source = readFileSync(join(cwd, file), 'utf8').replace('export default', 'const inner =');
+    const dev = await startDev(join(cwd, 'makiatto.toml'));
+    const times = [];
+    for (let count = 0; count < 9; count++) {
+      const since = performance.now();
+      writeFiles(cwd, {
+        [file]: `${source}\nexport default { fetch: async (...all) => new Response((await inner.fetch(...all)).body, { status: ${210 + count} }) };`,
+      });
+      await until(async () => (await dev.get('/api/users/7')).status === 210 + count);
+      times.push(performance.now() - since);
+      await sleep(500);
+    }
+    figures[`${name}: ms until an edit shows, p50`] = medianOf(times);
+    await dev.stop();
+    const since = performance.now();
+    await mustMaki(['build'], { cwd });
+    figures[`${name}: ms for maki build`] = performance.now() - since;
+  }
+  return figures;
+}
+
 export const STUDIES = {
   overload: ['Ten times capacity', overload],
   spinning: ['Beside a guest that spins', spinning],
@@ -156,4 +188,5 @@ export const STUDIES = {
   instances: ['Memory of 1,000 domains', instances],
   stream: ['A 1 GB response to a slow client', stream],
   sync: ['Sync', sync],
+  edits: ['An edit under maki dev', edits],
 };

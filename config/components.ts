@@ -110,8 +110,8 @@ function readMain(
   for (const [name, target] of Object.entries(bindings)) {
     const bucket = target.slice('kv:'.length);
     const report = (problem: string): void => document.report([...at, 'bindings'], `the binding ${name} ${problem}`);
-    if (!target.startsWith('kv:'))
-      report(`has the kind ${target.split(':')[0]}, but Maki has only kv, as in "kv:notes".`);
+    if (!/^kv:./s.test(target))
+      report(`is ${JSON.stringify(target)}, but must name a key-value bucket, as "kv:notes" does.`);
     else if (Buffer.byteLength(bucket) > MAX_BUCKET_NAME_BYTES)
       report(`names a bucket of more than ${MAX_BUCKET_NAME_BYTES} bytes.`);
     if (env.some(([other]) => other === name)) report('has the name of an env value. Rename one.');

@@ -71,7 +71,7 @@ export const FUNCTION = {
   ...COMPONENT,
   main: key(text, 'the path of a JavaScript or TypeScript module'),
   bindings: key(
-    z.record(z.string().regex(/^(?!ASSETS$)[A-Za-z_$][\w$]*$/), z.string().regex(/^[a-z]+:[^\0]+$/)),
+    z.record(z.string().regex(/^(?!ASSETS$)[A-Za-z_$][\w$]*$/), text),
     'a table such as { NOTES = "kv:notes" }, with no name ASSETS',
   ),
   methods: key(z.array(method).min(1), 'a list of HTTP methods, such as ["GET", "POST"]'),

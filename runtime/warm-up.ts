@@ -1,6 +1,7 @@
 // Each call starts from the snapshot, and so would repeat all work that is done at a first use. This does the part of
 // it that no program can notice while the snapshot is made.
 import { forEngine } from './http/engine.ts';
+import { WebMessage } from './http/message.ts';
 import { WebRequest } from './http/request.ts';
 import { WebResponse } from './http/response.ts';
 import { link } from './link.ts';
@@ -16,6 +17,7 @@ export async function warmLayer(): Promise<void> {
     response.headers.set('a', `${request.headers.get('A')}`);
     await new WebResponse(response.clone().body, response).text();
     forEngine(response, false, () => {});
+    WebMessage.plainTextOf(new WebResponse('text'));
   }
   // The engine's library for digests takes milliseconds to set itself up.
   for (const name of ['SHA-1', 'SHA-256']) await crypto.subtle.digest(name, new Uint8Array(1));

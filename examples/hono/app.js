@@ -1,5 +1,4 @@
 import { Hono } from 'hono';
-import { fire } from 'hono/service-worker';
 
 const app = new Hono();
 
@@ -7,4 +6,4 @@ app.get('/', (c) => c.text('Hello from Hono.\n'));
 app.get('/users/:id', (c) => c.json({ id: c.req.param('id'), sort: c.req.query('sort') }));
 app.post('/sum', async (c) => c.json((await c.req.json()).reduce((sum, number) => sum + number, 0)));
 
-fire(app, { fetch: undefined });
+export default app;

@@ -1,6 +1,6 @@
 import { type Bytes, utf8 } from '../bytes.ts';
 import { WebHeaders } from './headers.ts';
-import type { Payload } from './payload.ts';
+import { type Payload, PLAIN_TEXT } from './payload.ts';
 
 const decoder = new TextDecoder();
 const BYTE_ORDER_MARK = '\ufeff';
@@ -8,13 +8,20 @@ const BYTE_ORDER_MARK = '\ufeff';
 /** What requests and responses have in common. `forms/index.ts` adds `blob` and `formData`. */
 export class WebMessage {
   readonly #payload: Payload | undefined;
-  /** The engine's headers are copied at their first use. */
-  #headers: WebHeaders | { headers: Headers };
+  /** Headers are made at their first use, from the engine's or from nothing. */
+  #headers: WebHeaders | { headers: Headers } | undefined;
 
-  constructor(payload: Payload | undefined, headers: WebHeaders | { headers: Headers }) {
+  constructor(payload: Payload | undefined, headers: WebHeaders | { headers: Headers } | undefined) {
     this.#payload = payload;
     this.#headers = headers;
-    if (payload?.type && !this.headers.has('content-type')) this.headers.set('content-type', payload.type);
+    if (headers && payload?.type && !this.headers.has('content-type')) this.headers.set('content-type', payload.type);
+  }
+
+  /** The body, if the message is nothing but a plain text. The engine can do all for that itself, and sooner. */
+  static plainTextOf(message: WebMessage): string | undefined {
+    const payload = message.#payload;
+    if (message.#headers || payload?.type !== PLAIN_TEXT || payload.used) return undefined;
+    return payload.whole as string;
   }
 
   static payloadOf(message: WebMessage): Payload | undefined {
@@ -28,7 +35,9 @@ export class WebMessage {
   }
 
   get headers(): WebHeaders {
-    if (!(this.#headers instanceof WebHeaders)) this.#headers = WebHeaders.trusting(this.#headers.headers);
+    if (this.#headers instanceof WebHeaders) return this.#headers;
+    const type = this.#payload?.type;
+    this.#headers = WebHeaders.trusting(this.#headers?.headers ?? (type ? [['content-type', type]] : []));
     return this.#headers;
   }
 

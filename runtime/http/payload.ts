@@ -4,6 +4,7 @@ import { disturbed, readChunks, streamFrom, streamOf } from '../streams.ts';
 
 /** A Blob or a FormData has this method, which gives its bytes and their type. */
 export const AS_BODY = Symbol('as body');
+export const PLAIN_TEXT = 'text/plain;charset=UTF-8';
 const PIECE_BYTES = 65_536;
 
 /** A body that is still with the engine. */
@@ -34,7 +35,7 @@ export class Payload {
   }
 
   static of(given: Untyped): Payload {
-    if (typeof given !== 'object') return new Payload(`${given}`, 'text/plain;charset=UTF-8');
+    if (typeof given !== 'object') return new Payload(`${given}`, PLAIN_TEXT);
     if (given instanceof ReadableStream) {
       if (given.locked || disturbed.has(given)) throw new TypeError('the stream for a body is locked, or was read');
       return new Payload(undefined, undefined, given);

@@ -25,7 +25,10 @@ export class WebResponse extends WebMessage {
       throw new RangeError(`a response's status must be from 200 to 599, but is ${init?.status}`);
     const isAbsent = body === undefined || body === null || (body === '' && !allowsBody(status));
     if (!isAbsent && !allowsBody(status)) throw new TypeError(`a response with status ${status} cannot have a body`);
-    super(isAbsent ? undefined : body instanceof Payload ? body : Payload.of(body), new WebHeaders(init?.headers));
+    super(
+      isAbsent ? undefined : body instanceof Payload ? body : Payload.of(body),
+      init?.headers === undefined ? undefined : new WebHeaders(init.headers),
+    );
     this.#status = status;
     this.#statusText = `${init?.statusText ?? ''}`;
   }

@@ -4,16 +4,21 @@ import { define } from '../define.ts';
 import { moduleEnv, nodeContext } from '../environment.ts';
 import { hooks, loaded } from '../guest.ts';
 import { link, type Untyped } from '../link.ts';
+import { after } from '../records.ts';
 import { engine, engineStreams, forEngine } from './engine.ts';
+import { WebMessage } from './message.ts';
 import { Payload } from './payload.ts';
 import { RequestParts, WebRequest } from './request.ts';
 import { WebResponse } from './response.ts';
 
 interface EngineEvent {
   request: Request;
-  respondWith(response: Promise<Response>): void;
+  respondWith(response: Response | Promise<Response>): void;
   waitUntil(work: Promise<unknown>): void;
 }
+
+/** As UTF-8, such a text is still small enough to be written before the response is sent. */
+const MAX_PLAIN_TEXT_LENGTH = 262_144;
 
 let listeners: Untyped[] = [];
 let current: EngineEvent | undefined;
@@ -34,18 +39,20 @@ class CallContext {
   passThroughOnException(): void {}
 }
 
-function requestOf(source: Request): WebRequest {
-  const { url, method } = source;
-  const arriving = {
+function payloadOf(source: Request): Payload {
+  return new Payload(undefined, undefined, undefined, {
     stream(): ReadableStream {
       const stream = source.body ?? (new engine.Response('').body as ReadableStream);
       engineStreams.set(stream, stream);
       return stream;
     },
     bytes: async (): Promise<Bytes> => new Uint8Array(await source.arrayBuffer()),
-  };
-  const payload =
-    method === 'GET' || method === 'HEAD' ? undefined : new Payload(undefined, undefined, undefined, arriving);
+  });
+}
+
+function requestOf(source: Request): WebRequest {
+  const { url, method } = source;
+  const payload = method === 'GET' || method === 'HEAD' ? undefined : payloadOf(source);
   return new WebRequest(new RequestParts({ url, method, redirect: 'manual' }, payload, source));
 }
 
@@ -75,22 +82,34 @@ function breakOff(error: unknown): void {
   link.imports['wasi:cli/exit@0.2.10']?.exit({ tag: 'err' });
 }
 
-async function answer(source: Request): Promise<Response> {
+function toEngine(response: unknown, request: WebRequest): Response {
+  if (!(response instanceof WebResponse) || response.status === 0) {
+    const given = response instanceof WebResponse ? 'Response.error()' : kindOf(response);
+    throw new TypeError(`the fetch handler must give a Response, but gave ${given}`);
+  }
+  const { status } = response;
+  const text = WebMessage.plainTextOf(response);
+  if (text && text.length < MAX_PLAIN_TEXT_LENGTH) return new engine.Response(text, { status });
+  const { headers, body } = forEngine(response, request.method === 'HEAD' || status === 304, breakOff);
+  return new engine.Response(body, { status, headers });
+}
+
+function failure(error: unknown): Response {
+  hooks.report(error);
+  return new engine.Response(null, { status: 500 });
+}
+
+/** It makes no promise of its own, to keep small handlers quick. */
+function answer(source: Request): Response | Promise<Response> {
   try {
-    const loading = loaded();
-    if (loading) await loading;
     const request = requestOf(source);
-    const response = await ask(request);
-    if (!(response instanceof WebResponse) || response.status === 0)
-      throw new TypeError(
-        `the fetch handler must give a Response, but gave ${response instanceof WebResponse ? 'Response.error()' : kindOf(response)}`,
-      );
-    const { status } = response;
-    const { headers, body } = forEngine(response, request.method === 'HEAD' || status === 304, breakOff);
-    return new engine.Response(body, { status, headers });
+    const response = after(
+      after(loaded(), () => ask(request)),
+      (given) => toEngine(given, request),
+    );
+    return response instanceof engine.Response ? response : Promise.resolve(response as Response).catch(failure);
   } catch (error) {
-    hooks.report(error);
-    return new engine.Response(null, { status: 500 });
+    return failure(error);
   }
 }
 

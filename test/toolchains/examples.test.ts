@@ -90,6 +90,15 @@ test('proxy adds its key and streams', async () => {
   assert.equal(String(await once(response, 'data')), 'bye');
 });
 
+test('proxy passes on the answer to HEAD', async () => {
+  const port = await upstream((_, response) => response.setHeader('content-length', 5).end('12345'));
+  const get = await deploy('proxy', { '.env': `UPSTREAM=http://127.0.0.1:${port}\nAPI_KEY=k` });
+  for (let count = 0; count < 20; count++) {
+    const { status, headers } = await get('/api/a', { method: 'HEAD' });
+    assert.deepEqual([status, headers['content-length']], [200, '5']);
+  }
+});
+
 test('hono runs unmodified', async () => {
   const get = await deploy('hono');
   assert.deepEqual((await get('/users/7?sort=up')).json, { id: '7', sort: 'up' });

@@ -9,7 +9,7 @@ import { ROOT } from '../support/paths.ts';
 import { mustRun, scratch, start } from '../support/processes.ts';
 
 const outside = process.env.PATH.split(delimiter).filter((folder) => !folder.includes('node_modules'));
-const env = { PATH: outside.join(delimiter), npm_config_local_prefix: '' };
+const env = { PATH: outside.join(delimiter), npm_config_local_prefix: '', XDG_CACHE_HOME: scratch() };
 
 async function checkout() {
   const cwd = scratch();
@@ -33,13 +33,17 @@ const SOURCES = {
     return join(folder, readdirSync(folder)[0]);
   },
   'a git URL': async () => `git+file://${await checkout()}`,
+  'a git URL, globally': async () => `git+file://${await checkout()}`,
 };
 
 for (const [name, make] of Object.entries(SOURCES)) {
   test(`installed from ${name}, maki makes, builds and serves a project`, async () => {
     const home = writeFiles(scratch(), { 'package.json': '{}' });
-    await mustRun('npm', ['install', '--no-audit', await make()], { cwd: home, env });
-    const maki = join(home, 'node_modules/.bin/maki');
+    const isGlobal = name.includes('globally');
+    const flags = isGlobal ? ['--global', '--prefix', home] : [];
+    const { output } = await mustRun('npm', ['install', '--no-audit', ...flags, await make()], { cwd: home, env });
+    assert.doesNotMatch(output, /EBADENGINE/);
+    const maki = join(home, isGlobal ? 'bin/maki' : 'node_modules/.bin/maki');
     await mustRun(maki, ['new', 'hello'], { cwd: home, env });
     const dev = start(maki, ['dev', '--port', 0, '--admin-port', 0], { cwd: join(home, 'hello'), env });
     const [, port] = await dev.waitFor(/ready: http:\/\/127.0.0.1:(\d+) \(uWebSockets.js\)/, 300_000);

@@ -52,6 +52,13 @@ const ROWS = {
     const { status, headers } = await ask('/cookies');
     assert.deepEqual([status, headers['set-cookie']], [204, ['a=1', 'b=2']]);
   },
+  async 'a short text is sent with its type and length'(ask) {
+    const { headers, text } = await ask('/short');
+    assert.deepEqual(
+      [headers['content-type'], headers['content-length'], text],
+      ['text/plain;charset=UTF-8', '4', 'Zoë'],
+    );
+  },
   async 'a large text is sent with its length'(ask) {
     const { headers, bytes } = await ask('/large');
     assert.deepEqual([headers['content-length'], bytes.length], ['5000000', 5_000_000]);

@@ -23,6 +23,7 @@ const routes = {
         ['set-cookie', 'b=2'],
       ],
     }),
+  short: () => new Response('Zoë'),
   large: () => new Response('x'.repeat(5_000_000)),
   asset: (request, env, _ctx, path) => env.ASSETS.fetch(new URL(`/${path}`, request.url)),
   proxy: (request, _env, _ctx, path) => fetch(`${request.headers.get('x-upstream')}/${path}`, request),
