@@ -12,7 +12,7 @@ import { functionOf, project, rewrite, writeFiles } from '../test/support/node.t
 import { startWasmtime } from '../test/support/peers.ts';
 import { mustMaki, mustRun, residentMb, scratch, startMaki, until } from '../test/support/processes.ts';
 import { buildGuest } from './guests.ts';
-import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
+import { drive, familyOf, medianOf, memoryOf, spreadOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
 import { maki, projectOf } from './systems.ts';
 import { DOMAINS, manyDomains, watHello } from './workloads.ts';
@@ -171,7 +171,7 @@ async function edits() {
       times.push(performance.now() - since);
       await sleep(500);
     }
-    figures[`${name}: ms until an edit shows, p50`] = medianOf(times);
+    figures[`${name}: ms until an edit shows, p50`] = spreadOf(times).median;
     await dev.stop();
     const since = performance.now();
     await mustMaki(['build'], { cwd });

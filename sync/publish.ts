@@ -32,6 +32,8 @@ export interface PublishOptions {
   dryRun: boolean;
   replicas?: number;
   progress: Progress;
+  /** One that has begun its roll call already, which takes a while. */
+  rollout?: Rollout;
 }
 
 export interface DomainSummary {
@@ -164,7 +166,7 @@ export async function publish(
 ): Promise<SyncSummary> {
   const { dryRun, progress } = options;
   const [store, secrets, pointers] = [new BlobStore(connection), new Secrets(connection), new Pointers(connection)];
-  const rollout = new Rollout(connection);
+  const rollout = options.rollout ?? new Rollout(connection);
 
   const run = async (assertHeld: () => Promise<void>): Promise<DomainSummary[]> => {
     const current = await pointers.all();

@@ -13,6 +13,7 @@ import { draftProject, type Inspect } from '../../sync/draft.ts';
 import { removeDomain } from '../../sync/manage.ts';
 import { Pointers } from '../../sync/pointers.ts';
 import { publish } from '../../sync/publish.ts';
+import { Rollout } from '../../sync/rollout.ts';
 import { buildProject } from '../../toolchain/build.ts';
 import { runsFromScript, useScripts } from '../../toolchain/script/dev.ts';
 import { withCluster } from '../connection.ts';
@@ -32,18 +33,20 @@ async function deploy(
   inspect: Inspect,
 ): Promise<{ project: Project; paths: string[] }> {
   const project = loadProject(flags.config, { exclude: [node.dataDir], fromScripts: true });
-  const inputs = await useScripts(project, flags, console.log);
-  const drafts = await draftProject(project, inspect, () => {});
-  await withCluster(node.address, async (connection) => {
+  return withCluster(node.address, async (connection) => {
+    const rollout = new Rollout(connection);
+    const inputs = await useScripts(project, flags, console.log);
+    const drafts = await draftProject(project, inspect, () => {});
     // The project's own NATS holds this project alone, so what it no longer names can go.
     for (const { domain } of flags.ownsData ? await new Pointers(connection).all() : []) {
       if (!project.domains.some(({ name }) => name === domain)) await removeDomain(connection, domain);
     }
     node.setLoopbackDomain(project.domains[0].name);
-    const { domains } = await publish(connection, drafts, { dryRun: false, replicas: flags.replicas, progress() {} });
+    const options = { dryRun: false, replicas: flags.replicas, progress() {}, rollout };
+    const { domains } = await publish(connection, drafts, options);
     for (const summary of domains) if (summary.changed) node.log.info(describeDomain(summary, false));
+    return { project, paths: pathsOf(project, inputs) };
   });
-  return { project, paths: pathsOf(project, inputs) };
 }
 
 function printUrls({ domains: [first, ...others] }: Project, { listening }: RunningNode): void {

@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import { LRUCache } from 'lru-cache';
 import { UserError } from '../../config/errors.ts';
 import { LARGEST_MEMORY_MB, MIB, START_TRIAL_MS } from '../../config/limits.ts';
 import type { Inspect } from '../../sync/draft.ts';
@@ -7,6 +8,8 @@ import { viewOf } from '../capabilities/filesystem/view.ts';
 import type { Compiled } from '../sandbox/link/linker.ts';
 import { Engine } from './engine.ts';
 import { warm } from './warm.ts';
+
+const REMEMBERED_COMPONENTS = 8;
 
 /** Checks components before a sync. What it prepares stays in `dataDir`, where this machine's executors find it. */
 export function createInspector(dataDir: string): Inspect {
@@ -18,7 +21,8 @@ export function createInspector(dataDir: string): Inspect {
     maxTimeoutMs: START_TRIAL_MS,
     maxMemoryMb: LARGEST_MEMORY_MB,
   });
-  let last: { hash: string; compiled: Compiled } | undefined;
+  // `maki dev` checks the same components after each edit.
+  const recent = new LRUCache<string, Compiled>({ max: REMEMBERED_COMPONENTS });
 
   return async ({ settings, env }, { hash, file }) => {
     const read = async (): Promise<Uint8Array> => {
@@ -26,8 +30,8 @@ export function createInspector(dataDir: string): Inspect {
       if (sha256(bytes) !== hash) throw new UserError('changed while it was read. Try again');
       return bytes;
     };
-    if (last?.hash !== hash) last = { hash, compiled: await engine.compile(hash, read) };
-    const { compiled } = last;
+    const compiled = recent.get(hash) ?? (await engine.compile(hash, read));
+    recent.set(hash, compiled);
     const { world, imports, startBytes } = compiled;
     const limit = `but max_memory_mb is ${settings.maxMemoryMb}`;
     if (startBytes > settings.maxMemoryMb * MIB)

@@ -55,6 +55,17 @@ function chooseWorld({ source, world, wit, engine }: ScriptOptions, exports: str
   return chosen;
 }
 
+const layers = new Map<string, string>();
+
+async function layerWith(features: string[]): Promise<string> {
+  const key = features.join();
+  if (!layers.has(key)) {
+    const { chunk } = await bundleLayer(['guest', ...features]);
+    layers.set(key, await toFunctionBody(chunk.code, { isProgram: false, keepsContext: false }));
+  }
+  return layers.get(key) as string;
+}
+
 export async function assemble(options: ScriptOptions): Promise<Script> {
   const { source, base, wit, buckets = {}, env = [] } = options;
   const hasWebApis = options.engine === 'starlingmonkey';
@@ -71,8 +82,7 @@ export async function assemble(options: ScriptOptions): Promise<Script> {
   const features = hasWebApis ? ['web', ...featuresFor(code, mayImport)] : [];
   if (Object.keys(buckets).length > 0) features.push('features/kv');
 
-  const layerCode = (await bundleLayer(['guest', ...features])).chunk.code;
-  const layer = await toFunctionBody(layerCode, { isProgram: false, keepsContext: false });
+  const layer = await layerWith(features);
   const program = await toFunctionBody(code, {
     isProgram: true,
     keepsContext: features.includes('features/async-context'),

@@ -76,8 +76,6 @@ export async function bundleProgram(source: string, base: string, mode: string, 
   }
 }
 
-const layers = new Map<string, Promise<Bundle>>();
-
 /** These modules of `runtime/`, run in their order. */
 export function bundleLayer(names: string[]): Promise<Bundle> {
   const code = names.map((name) => `import ${JSON.stringify(modulePath(`runtime/${name}`))};`).join('\n');
@@ -86,6 +84,5 @@ export function bundleLayer(names: string[]): Promise<Bundle> {
     resolveId: (id) => (id === ENTRY ? id : undefined),
     load: (id) => (id === ENTRY ? code : undefined),
   };
-  if (!layers.has(code)) layers.set(code, bundle({ input: ENTRY, plugins: [entry], tsconfig: false }));
-  return layers.get(code) as Promise<Bundle>;
+  return bundle({ input: ENTRY, plugins: [entry], tsconfig: false });
 }
