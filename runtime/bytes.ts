@@ -1,20 +1,21 @@
-export type Bytes = Uint8Array<ArrayBuffer>;
+/** Bytes that no other thread shares. */
+export type OwnBytes = Uint8Array<ArrayBuffer>;
 
 const encoder = typeof TextEncoder === 'undefined' ? undefined : new TextEncoder();
 
 /** QuickJS has no TextEncoder. */
-export function utf8(text: string): Bytes {
+export function utf8(text: string): OwnBytes {
   if (encoder) return encoder.encode(text);
   return Uint8Array.from(unescape(encodeURIComponent(text.toWellFormed())), (unit) => unit.charCodeAt(0));
 }
 
 /** The same memory, if the value is an ArrayBuffer or a view of one. */
-export function viewOf(value: unknown): Bytes | undefined {
+export function viewOf(value: unknown): OwnBytes | undefined {
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer as ArrayBuffer, value.byteOffset, value.byteLength);
   return value instanceof ArrayBuffer ? new Uint8Array(value) : undefined;
 }
 
-export function joinBytes(parts: Bytes[]): Bytes {
+export function joinBytes(parts: OwnBytes[]): OwnBytes {
   const whole = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0));
   let at = 0;
   for (const part of parts) {
@@ -31,8 +32,8 @@ export function kindOf(value: unknown): string {
 }
 
 /** What is meant by a value where the WIT has `list<u8>`. The engines' bindings would pass on no bytes for most. */
-export function toByteList(value: unknown, where: string): Bytes {
-  if (value instanceof Uint8Array) return value as Bytes;
+export function toByteList(value: unknown, where: string): OwnBytes {
+  if (value instanceof Uint8Array) return value as OwnBytes;
   if (typeof value === 'string') return utf8(value);
   if (Array.isArray(value) && value.every((item) => item === (item & 0xff))) return Uint8Array.from(value);
   const view = viewOf(value);

@@ -1,4 +1,4 @@
-import { type Bytes, viewOf } from './bytes.ts';
+import { type OwnBytes, viewOf } from './bytes.ts';
 import { hosted, type Untyped } from './link.ts';
 import { rethrowing } from './thrown.ts';
 
@@ -11,7 +11,7 @@ export interface KeyCodec {
 /** Bytes in the result are Uint8Arrays. */
 export function runOnHost(method: string, values: unknown[], keys?: KeyCodec): Untyped {
   const host = hosted('maki:web/crypto@0.1.0', `crypto's ${method}()`);
-  const bytes: Bytes[] = [];
+  const bytes: OwnBytes[] = [];
   // The holder has the value as it was before any toJSON.
   const json = JSON.stringify(values, function (this: Untyped, name: string, plain: unknown) {
     const [view, key] = [viewOf(this[name]), keys?.pack(this[name])];

@@ -1,12 +1,12 @@
-import { type Bytes, kindOf, viewOf } from './bytes.ts';
+import { kindOf, type OwnBytes, viewOf } from './bytes.ts';
 import { define } from './define.ts';
 
 /** Streams that were read or cancelled, though they may not be locked any more. */
 export const disturbed = new WeakSet<object>();
 
-export function streamOf(pieces: Iterable<Bytes>): ReadableStream<Bytes> {
+export function streamOf(pieces: Iterable<OwnBytes>): ReadableStream<OwnBytes> {
   const left = pieces[Symbol.iterator]();
-  const pull = (controller: ReadableStreamDefaultController<Bytes>): void => {
+  const pull = (controller: ReadableStreamDefaultController<OwnBytes>): void => {
     const { done, value } = left.next();
     if (done) controller.close();
     else controller.enqueue(value);
@@ -14,14 +14,14 @@ export function streamOf(pieces: Iterable<Bytes>): ReadableStream<Bytes> {
   return new ReadableStream({ pull }, { highWaterMark: 0 });
 }
 
-export function checkChunk(chunk: unknown): Bytes {
-  const bytes = chunk instanceof Uint8Array ? (chunk as Bytes) : viewOf(chunk);
+export function checkChunk(chunk: unknown): OwnBytes {
+  const bytes = chunk instanceof Uint8Array ? (chunk as OwnBytes) : viewOf(chunk);
   if (!bytes) throw new TypeError(`a body's stream must give bytes, but gave ${kindOf(chunk)}. Use a TextEncoder`);
   return bytes;
 }
 
-export async function readChunks(stream: ReadableStream): Promise<Bytes[]> {
-  const [reader, chunks] = [stream.getReader(), [] as Bytes[]];
+export async function readChunks(stream: ReadableStream): Promise<OwnBytes[]> {
+  const [reader, chunks] = [stream.getReader(), [] as OwnBytes[]];
   for (let next = await reader.read(); !next.done; next = await reader.read()) chunks.push(checkChunk(next.value));
   return chunks;
 }

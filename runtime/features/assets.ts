@@ -1,6 +1,6 @@
 // `env.ASSETS`: the release's public files, found as a gateway finds them.
 import { lookup } from 'mrmime';
-import type { Bytes } from '../bytes.ts';
+import type { OwnBytes } from '../bytes.ts';
 import { bindings } from '../environment.ts';
 import { WebRequest } from '../http/request.ts';
 import { WebResponse } from '../http/response.ts';
@@ -27,7 +27,7 @@ function open(path: string): { file: Untyped; size: bigint } | undefined {
   }
 }
 
-function* contentOf(file: Untyped, size: bigint): Generator<Bytes> {
+function* contentOf(file: Untyped, size: bigint): Generator<OwnBytes> {
   for (let at = 0n; at < size; ) {
     const [bytes] = file.read(READ_BYTES, at);
     at += BigInt(bytes.length);

@@ -1,5 +1,5 @@
 // WebCrypto's keys and their operations, which the host does. Digests and random values stay with the engine.
-import { type Bytes, viewOf } from '../bytes.ts';
+import { type OwnBytes, viewOf } from '../bytes.ts';
 import { define, defineClasses } from '../define.ts';
 import { postpone } from '../guest.ts';
 import { type KeyCodec, runOnHost } from '../host-crypto.ts';
@@ -14,7 +14,7 @@ interface KeyFields {
   algorithm: Untyped;
   usages: string[];
   extractable: boolean;
-  material: Bytes;
+  material: OwnBytes;
 }
 
 class WebCryptoKey {

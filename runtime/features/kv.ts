@@ -1,5 +1,5 @@
 // Key-value bindings, with the methods of a Workers KV namespace.
-import { type Bytes, joinBytes, kindOf, utf8, viewOf } from '../bytes.ts';
+import { joinBytes, kindOf, type OwnBytes, utf8, viewOf } from '../bytes.ts';
 import { bindings } from '../environment.ts';
 import { hosted, link, type Untyped } from '../link.ts';
 import { readChunks, streamOf } from '../streams.ts';
@@ -12,8 +12,8 @@ interface PutOptions {
 }
 
 const DEFAULT_PAGE_KEYS = 1_000;
-const text = (bytes: Bytes): string => new TextDecoder('utf-8', { ignoreBOM: true }).decode(bytes);
-const READERS: Record<string, (bytes: Bytes) => unknown> = {
+const text = (bytes: OwnBytes): string => new TextDecoder('utf-8', { ignoreBOM: true }).decode(bytes);
+const READERS: Record<string, (bytes: OwnBytes) => unknown> = {
   text,
   json: (bytes) => JSON.parse(text(bytes)),
   arrayBuffer: (bytes) => bytes.slice().buffer,

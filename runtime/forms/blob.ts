@@ -1,23 +1,23 @@
-import { type Bytes, joinBytes, utf8, viewOf } from '../bytes.ts';
+import { joinBytes, type OwnBytes, utf8, viewOf } from '../bytes.ts';
 import { AS_BODY, piecesOf } from '../http/payload.ts';
 import { streamOf } from '../streams.ts';
 
 /** Bytes that nobody will change, so that a blob need not copy them. */
 export class FrozenBytes {
-  readonly bytes: Bytes;
+  readonly bytes: OwnBytes;
 
-  constructor(bytes: Bytes) {
+  constructor(bytes: OwnBytes) {
     this.bytes = bytes;
   }
 }
 
 export class WebBlob {
-  readonly #bytes: Bytes;
+  readonly #bytes: OwnBytes;
   readonly #type: string;
 
   constructor(parts: Iterable<unknown> | FrozenBytes = [], options?: { type?: string }) {
     if (typeof parts !== 'object') throw new TypeError('the parts of a Blob must be a list');
-    const bytesOf = (part: unknown): Bytes =>
+    const bytesOf = (part: unknown): OwnBytes =>
       part instanceof WebBlob ? part.#bytes : (viewOf(part) ?? utf8(`${part}`));
     this.#bytes = parts instanceof FrozenBytes ? parts.bytes : joinBytes(Array.from(parts, bytesOf));
     const type = `${options?.type ?? ''}`;
@@ -40,7 +40,7 @@ export class WebBlob {
     return streamOf(piecesOf(this.#bytes));
   }
 
-  async bytes(): Promise<Bytes> {
+  async bytes(): Promise<OwnBytes> {
     return this.#bytes.slice();
   }
 
@@ -52,7 +52,7 @@ export class WebBlob {
     return new TextDecoder().decode(this.#bytes);
   }
 
-  [AS_BODY](): [Bytes, string | undefined] {
+  [AS_BODY](): [OwnBytes, string | undefined] {
     return [this.#bytes, this.#type || undefined];
   }
 }

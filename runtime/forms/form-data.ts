@@ -1,4 +1,4 @@
-import { type Bytes, utf8 } from '../bytes.ts';
+import { type OwnBytes, utf8 } from '../bytes.ts';
 import { AS_BODY } from '../http/payload.ts';
 import { FrozenBytes, WebBlob, WebFile } from './blob.ts';
 import { type FormPart, writeMultipart } from './multipart.ts';
@@ -68,7 +68,7 @@ export class WebFormData {
     return this.entries();
   }
 
-  [AS_BODY](): [Bytes, string] {
+  [AS_BODY](): [OwnBytes, string] {
     const boundary = `maki-${crypto.randomUUID()}`;
     return [writeMultipart(this.#fields.map(partOf), boundary), `multipart/form-data; boundary=${boundary}`];
   }

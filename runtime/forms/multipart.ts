@@ -1,12 +1,12 @@
 // multipart/form-data, by RFC 7578 and the HTML standard.
-import { type Bytes, joinBytes, utf8 } from '../bytes.ts';
+import { joinBytes, type OwnBytes, utf8 } from '../bytes.ts';
 
 export interface FormPart {
   name: string;
   /** Only a file has these two. */
   filename?: string;
   type?: string;
-  content: Bytes;
+  content: OwnBytes;
 }
 
 const [CR, LF, DASH, SPACE, TAB] = [13, 10, 45, 32, 9];
@@ -23,7 +23,7 @@ function parametersOf(header: string): Map<string, string> {
   );
 }
 
-function standsAt(bytes: Bytes, at: number, wanted: ArrayLike<number>): boolean {
+function standsAt(bytes: OwnBytes, at: number, wanted: ArrayLike<number>): boolean {
   for (let index = wanted.length - 1; index >= 0; index--) if (bytes[at + index] !== wanted[index]) return false;
   return true;
 }
@@ -32,7 +32,7 @@ function standsAt(bytes: Bytes, at: number, wanted: ArrayLike<number>): boolean 
  * The engine interprets, so a loop over each byte of a large file would take seconds. This one skips by the engine's
  * own search for the first byte, and by Horspool's rule where that byte is frequent.
  */
-function finderOf(wanted: ArrayLike<number>): (bytes: Bytes, from: number) => number {
+function finderOf(wanted: ArrayLike<number>): (bytes: OwnBytes, from: number) => number {
   const last = wanted.length - 1;
   const skips = new Uint16Array(256).fill(wanted.length);
   for (let index = 0; index < last; index++) skips[wanted[index]] = last - index;
@@ -46,7 +46,7 @@ function finderOf(wanted: ArrayLike<number>): (bytes: Bytes, from: number) => nu
   };
 }
 
-function readHead(head: string, content: Bytes): FormPart {
+function readHead(head: string, content: OwnBytes): FormPart {
   const disposition = /^content-disposition:\s*form-data(.*)$/im.exec(
     head.replace(/[\u2028\u2029]/g, encodeURIComponent),
   )?.[1];
@@ -62,7 +62,7 @@ function readHead(head: string, content: Bytes): FormPart {
 }
 
 /** Each part's content is a view of `bytes`. */
-export function parseMultipart(bytes: Bytes, contentType: string): FormPart[] {
+export function parseMultipart(bytes: OwnBytes, contentType: string): FormPart[] {
   const boundary = parametersOf(contentType).get('boundary');
   if (!boundary) throw malformed('its content-type names no boundary');
   const delimiter = utf8(`\r\n--${boundary}`);
@@ -85,7 +85,7 @@ export function parseMultipart(bytes: Bytes, contentType: string): FormPart[] {
   throw malformed('it ends before its last boundary');
 }
 
-export function writeMultipart(parts: FormPart[], boundary: string): Bytes {
+export function writeMultipart(parts: FormPart[], boundary: string): OwnBytes {
   const quoted = (text: string): string => `"${text.replace(/["\r\n]/g, encodeURIComponent)}"`;
   const pieces = parts.flatMap(({ name, filename, type, content }) => {
     const file =

@@ -31,7 +31,8 @@ function checked(stream: ReadableStream, breakOff: (error: unknown) => void): Re
       else controller.enqueue(checkChunk(value));
     } catch (error) {
       breakOff(error);
-      throw error;
+      // The engine must hear of neither an end nor an error.
+      await new Promise(() => {});
     }
   };
   return new ReadableStream({ pull, cancel: (reason) => reader.cancel(reason) }, { highWaterMark: 0 });

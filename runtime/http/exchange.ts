@@ -1,5 +1,5 @@
 // One outbound request and its response, with no redirect followed.
-import type { Bytes } from '../bytes.ts';
+import type { OwnBytes } from '../bytes.ts';
 import { hostVariables } from '../environment.ts';
 import { link } from '../link.ts';
 import { engine, engineStreams, forEngine } from './engine.ts';
@@ -34,7 +34,7 @@ function narrowCodings(headers: WebHeaders): void {
 }
 
 function bodyOf(source: ReadableStream, signal: AbortSignal, free: () => void): ReadableStream {
-  let reader: ReadableStreamDefaultReader<Bytes> | undefined;
+  let reader: ReadableStreamDefaultReader<OwnBytes> | undefined;
   const stream: ReadableStream = new ReadableStream(
     {
       start: (controller) => signal.addEventListener('abort', () => controller.error(signal.reason)),

@@ -1,4 +1,4 @@
-import { type Bytes, utf8 } from '../bytes.ts';
+import { type OwnBytes, utf8 } from '../bytes.ts';
 import { WebHeaders } from './headers.ts';
 import { type Payload, PLAIN_TEXT } from './payload.ts';
 
@@ -29,7 +29,7 @@ export class WebMessage {
   }
 
   /** The caller must not change them. */
-  static async sharedBytesOf(message: WebMessage): Promise<Bytes> {
+  static async sharedBytesOf(message: WebMessage): Promise<OwnBytes> {
     const content = (await message.#payload?.read()) ?? '';
     return typeof content === 'string' ? utf8(content) : content;
   }
@@ -49,7 +49,7 @@ export class WebMessage {
     return this.#payload?.used ?? false;
   }
 
-  async bytes(): Promise<Bytes> {
+  async bytes(): Promise<OwnBytes> {
     const bytes = await WebMessage.sharedBytesOf(this);
     return bytes === this.#payload?.whole ? bytes.slice() : bytes;
   }

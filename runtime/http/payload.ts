@@ -1,4 +1,4 @@
-import { type Bytes, joinBytes, utf8, viewOf } from '../bytes.ts';
+import { joinBytes, type OwnBytes, utf8, viewOf } from '../bytes.ts';
 import type { Untyped } from '../link.ts';
 import { disturbed, readChunks, streamFrom, streamOf } from '../streams.ts';
 
@@ -10,24 +10,24 @@ const PIECE_BYTES = 65_536;
 /** A body that is still with the engine. */
 export interface ArrivingBody {
   stream(): ReadableStream;
-  bytes(): Promise<Bytes>;
+  bytes(): Promise<OwnBytes>;
 }
 
-export function* piecesOf(bytes: Bytes): Generator<Bytes> {
+export function* piecesOf(bytes: OwnBytes): Generator<OwnBytes> {
   for (let at = 0; at < bytes.length; at += PIECE_BYTES) yield bytes.slice(at, at + PIECE_BYTES);
 }
 
 /** A body, in the form it was given in. It becomes a stream only if someone asks for one. */
 export class Payload {
   /** Nobody else changes these bytes, so payloads share them. */
-  whole: string | Bytes | undefined;
+  whole: string | OwnBytes | undefined;
   #arriving: ArrivingBody | undefined;
   #stream: ReadableStream | undefined;
   #taken = false;
   /** The content type that its source implies. */
   type: string | undefined;
 
-  constructor(whole?: string | Bytes, type?: string, stream?: ReadableStream, arriving?: ArrivingBody) {
+  constructor(whole?: string | OwnBytes, type?: string, stream?: ReadableStream, arriving?: ArrivingBody) {
     this.whole = whole;
     this.type = type;
     this.#stream = stream;
@@ -44,7 +44,7 @@ export class Payload {
     if (bytes) return new Payload(bytes.slice());
     if (given instanceof URLSearchParams)
       return new Payload(`${given}`, 'application/x-www-form-urlencoded;charset=UTF-8');
-    if (AS_BODY in given) return new Payload(...(given[AS_BODY]() as [Bytes, string | undefined]));
+    if (AS_BODY in given) return new Payload(...(given[AS_BODY]() as [OwnBytes, string | undefined]));
     return Payload.of(Symbol.asyncIterator in given ? streamFrom(given) : `${given}`);
   }
 
@@ -57,7 +57,7 @@ export class Payload {
     const { whole } = this;
     this.#stream = this.#taken
       ? streamOf([])
-      : (this.#arriving?.stream() ?? streamOf(piecesOf(typeof whole === 'string' ? utf8(whole) : (whole as Bytes))));
+      : (this.#arriving?.stream() ?? streamOf(piecesOf(typeof whole === 'string' ? utf8(whole) : (whole as OwnBytes))));
     if (this.#taken) this.#stream.getReader();
     return this.#stream;
   }
@@ -77,7 +77,7 @@ export class Payload {
   }
 
   /** The caller must not change the bytes unless `whole` is undefined. */
-  read(): string | Bytes | Promise<Bytes> {
+  read(): string | OwnBytes | Promise<OwnBytes> {
     this.#take();
     if (this.whole !== undefined) return this.whole;
     return this.#stream ? readChunks(this.#stream).then(joinBytes) : (this.#arriving as ArrivingBody).bytes();

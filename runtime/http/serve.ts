@@ -1,5 +1,5 @@
 // Hands the engine's fetch event to the module's default export, or to its listeners.
-import { type Bytes, kindOf } from '../bytes.ts';
+import { kindOf, type OwnBytes } from '../bytes.ts';
 import { define } from '../define.ts';
 import { moduleEnv, nodeContext } from '../environment.ts';
 import { hooks, loaded } from '../guest.ts';
@@ -46,7 +46,7 @@ function payloadOf(source: Request): Payload {
       engineStreams.set(stream, stream);
       return stream;
     },
-    bytes: async (): Promise<Bytes> => new Uint8Array(await source.arrayBuffer()),
+    bytes: async (): Promise<OwnBytes> => new Uint8Array(await source.arrayBuffer()),
   });
 }
 

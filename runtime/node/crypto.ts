@@ -1,12 +1,12 @@
 import { Buffer } from 'node:buffer';
-import { type Bytes, joinBytes, toByteList } from '../bytes.ts';
+import { joinBytes, type OwnBytes, toByteList } from '../bytes.ts';
 import { runOnHost } from '../host-crypto.ts';
 import type { Untyped } from '../link.ts';
 
 const MAX_RANDOM_BYTES_AT_ONCE = 65_536;
 const RANDOM_INT_BYTES = 6;
 
-const bytesOf = (data: unknown, encoding?: BufferEncoding): Bytes =>
+const bytesOf = (data: unknown, encoding?: BufferEncoding): OwnBytes =>
   typeof data === 'string' && encoding ? Buffer.from(data, encoding) : toByteList(data, 'the data');
 
 /** The last argument gets the result, as Node's callbacks do. */
@@ -19,10 +19,10 @@ function withCallback(run: (...values: Untyped[]) => unknown): (...values: Untyp
 
 /** It gathers its input, and the host does the work at the end. */
 class Digest {
-  readonly #parts: Bytes[] = [];
-  readonly #finish: (data: Bytes) => Bytes;
+  readonly #parts: OwnBytes[] = [];
+  readonly #finish: (data: OwnBytes) => OwnBytes;
 
-  constructor(finish: (data: Bytes) => Bytes) {
+  constructor(finish: (data: OwnBytes) => OwnBytes) {
     this.#finish = finish;
   }
 
@@ -44,7 +44,7 @@ class Digest {
 export const webcrypto = globalThis.crypto;
 export const subtle = globalThis.crypto.subtle;
 export const randomUUID = (): string => webcrypto.randomUUID();
-export const getRandomValues = (array: Bytes): Bytes => webcrypto.getRandomValues(array);
+export const getRandomValues = (array: OwnBytes): OwnBytes => webcrypto.getRandomValues(array);
 export const getHashes = (): string[] => 'md5 sha1 sha224 sha256 sha384 sha512 sha3-256 sha3-384 sha3-512'.split(' ');
 export const createHash = (name: string): Digest => new Digest((data) => runOnHost('hash', [name, data]));
 export const createHmac = (name: string, key: unknown): Digest =>

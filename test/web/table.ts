@@ -87,6 +87,9 @@ const ROWS = {
     ];
     assert.deepEqual((await ask('/kv')).json, [{ a: 1 }, { by: 'é' }, [104, 105], 'streamed', null, pages]);
   },
+  async 'keys are listed in the order of their bytes'(ask) {
+    assert.deepEqual((await ask('/sorted')).json, ['sB', 'sb', 'sé', 'sﬁ', 's😀']);
+  },
   async 'ASSETS gives public files'(ask) {
     const [note, page, absent] = [await ask('/asset/note.txt'), await ask('/asset/docs/'), await ask('/asset/none')];
     assert.deepEqual([note.text, note.headers['content-type']], ['plain text\n', 'text/plain; charset=utf-8']);

@@ -53,6 +53,10 @@ const routes = {
       [first, second].map((page) => [page.keys.map(inMinutes), page.list_complete]),
     ];
   },
+  async sorted(_request, { NOTES }) {
+    for (const key of ['s😀', 'sﬁ', 'sb', 'sB', 'sé']) await NOTES.put(key, '');
+    return (await NOTES.list({ prefix: 's' })).keys.map(({ name }) => name);
+  },
   later(_request, { NOTES }, ctx, key) {
     ctx.waitUntil(
       new Promise((resolve) => setTimeout(resolve, 50)).then(() => NOTES.put(key, 'done', { expirationTtl: 2 })),
