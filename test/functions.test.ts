@@ -187,8 +187,11 @@ test('a thousand calls wait on an upstream at once, on one executor', async () =
   const port = await upstream((_, response) => {
     if (waiting.push(response) === 1_000) for (const each of waiting) each.end('late');
   });
+  // The first call waits until the last has its instance, which a slow machine needs half a minute for.
+  const patient = await startNode(['--allow-net', '127.0.0.1', '--max-timeout-ms', 180_000]);
+  await patient.sync(project({ 'run.wasm': guest('handler') }, functionOf('run.wasm', 'timeout_ms = 180000')));
   const headers = { 'x-script': scriptOf((w, to) => w.send(`http://127.0.0.1:${to}/`).body, port) };
-  const responses = await Promise.all(Array.from({ length: 1_000 }, () => node.get('/run', { headers })));
+  const responses = await Promise.all(Array.from({ length: 1_000 }, () => patient.get('/run', { headers })));
   assert.deepEqual(new Set(responses.map(({ json }) => json.code ?? json)), new Set(['late']));
 });
 
