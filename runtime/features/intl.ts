@@ -1,4 +1,5 @@
 // Intl, and the methods that depend on it. The engine has no ICU, so the host does the work.
+import { compareAscii } from '../collation.ts';
 import { define } from '../define.ts';
 import { hosted, link, type Untyped } from '../link.ts';
 import { rethrowing } from '../thrown.ts';
@@ -158,7 +159,10 @@ define(String.prototype, {
   toLocaleLowerCase: caseMethod('toLocaleLowerCase', String.prototype.toLowerCase),
   toLocaleUpperCase: caseMethod('toLocaleUpperCase', String.prototype.toUpperCase),
   localeCompare(this: string, other: unknown, locales?: unknown, options?: unknown): number {
-    return ask('Collator', settingsOf(locales, options), 'compare', [`${this}`, `${other}`]);
+    const [a, b] = [`${this}`, `${other}`];
+    // Routers sort their paths at the top level, which stays in the snapshot only if it needs no host.
+    const order = locales === undefined && options === undefined ? compareAscii(a, b) : undefined;
+    return order ?? ask('Collator', settingsOf(locales, options), 'compare', [a, b]);
   },
   normalize(this: string, form = 'NFC'): string {
     const text = `${this}`;
