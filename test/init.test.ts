@@ -116,3 +116,11 @@ test('it overwrites nothing, and says why it cannot go on', async () => {
     assert.deepEqual([code, message.test(stderr)], [1, true], stderr);
   }
 });
+
+test('a long number in wrangler.json keeps its digits', async () => {
+  const text = '{ "main": "a.js", "vars": { "ID": 1234567890123456789, "MORE": { "on": [true, null, 1.5] } } }';
+  assert.deepEqual((await init({ 'wrangler.json': text })).env, [
+    ['ID', '1234567890123456789'],
+    ['MORE', '{"on":[true,null,1.5]}'],
+  ]);
+});

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
-import { type ParseError, parse as parseJsonc, printParseErrorCode } from 'jsonc-parser';
+import { type Node, type ParseError, parseTree, printParseErrorCode } from 'jsonc-parser';
 import { parse as parseToml, TomlError } from 'smol-toml';
 import { z } from 'zod';
 import { UserError } from '../../config/errors.ts';
@@ -36,6 +36,15 @@ const CARRIED = z.looseObject({
   routes: z.array(route).optional(),
 });
 
+/** A whole number that is too large for a double keeps its digits, as in TOML. */
+function jsonValue({ type, children = [], value, offset, length }: Node, text: string): unknown {
+  if (type === 'array') return children.map((item) => jsonValue(item, text));
+  if (type === 'object')
+    return Object.fromEntries(children.map((pair) => (pair.children ?? []).map((part) => jsonValue(part, text))));
+  const typed = text.slice(offset, offset + length);
+  return /^-?\d+$/.test(typed) && !Number.isSafeInteger(value) ? BigInt(typed) : value;
+}
+
 function read(base: string, name: string): unknown {
   let text: string;
   try {
@@ -46,8 +55,8 @@ function read(base: string, name: string): unknown {
     throw new UserError(`${name} ${describeFileError(error)}.`);
   }
   const errors: ParseError[] = [];
-  const value = parseJsonc(text, errors, { allowTrailingComma: true });
-  if (errors.length === 0) return value;
+  const tree = parseTree(text, errors, { allowTrailingComma: true });
+  if (tree && errors.length === 0) return jsonValue(tree, text);
   throw new UserError(
     `${name}:${text.slice(0, errors[0].offset).split('\n').length}: invalid JSON: ${printParseErrorCode(errors[0].error)}`,
   );
