@@ -2,12 +2,20 @@
 export type OwnBytes = Uint8Array<ArrayBuffer>;
 
 const encoder = typeof TextEncoder === 'undefined' ? undefined : new TextEncoder();
+const decoder = typeof TextDecoder === 'undefined' ? undefined : new TextDecoder('utf-8', { ignoreBOM: true });
 
 /** QuickJS has no TextEncoder. */
 export function utf8(text: string): OwnBytes {
   if (encoder) return encoder.encode(text);
   return Uint8Array.from(unescape(encodeURIComponent(text.toWellFormed())), (unit) => unit.charCodeAt(0));
 }
+
+/** A byte order mark is kept, as part of the text. */
+export const fromUtf8 = (bytes: OwnBytes): string => (decoder as TextDecoder).decode(bytes);
+
+/** For two of one length. It takes as long wherever they differ. */
+export const isSameInFixedTime = (a: OwnBytes, b: OwnBytes): boolean =>
+  a.reduce((differences, byte, at) => differences | (byte ^ b[at]), 0) === 0;
 
 /** The same memory, if the value is an ArrayBuffer or a view of one. */
 export function viewOf(value: unknown): OwnBytes | undefined {

@@ -1,5 +1,5 @@
 // WebCrypto's keys and their operations, which the host does. Digests and random values stay with the engine.
-import { type OwnBytes, viewOf } from '../bytes.ts';
+import { isSameInFixedTime, type OwnBytes, viewOf } from '../bytes.ts';
 import { define, defineClasses } from '../define.ts';
 import { postpone } from '../guest.ts';
 import { type KeyCodec, runOnHost } from '../host-crypto.ts';
@@ -83,6 +83,6 @@ define(subtle, {
   timingSafeEqual(first: unknown, second: unknown): boolean {
     const [a, b] = [viewOf(first), viewOf(second)];
     if (!a || a.length !== b?.length) throw new TypeError('timingSafeEqual() takes two byte arrays of one length');
-    return a.reduce((differences, byte, at) => differences | (byte ^ b[at]), 0) === 0;
+    return isSameInFixedTime(a, b);
   },
 });

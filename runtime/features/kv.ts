@@ -1,5 +1,5 @@
 // Key-value bindings, with the methods of a Workers KV namespace.
-import { joinBytes, kindOf, type OwnBytes, utf8, viewOf } from '../bytes.ts';
+import { fromUtf8, joinBytes, kindOf, type OwnBytes, utf8, viewOf } from '../bytes.ts';
 import { bindings } from '../environment.ts';
 import { hosted, link, type Untyped } from '../link.ts';
 import { readChunks, streamOf } from '../streams.ts';
@@ -12,10 +12,9 @@ interface PutOptions {
 }
 
 const DEFAULT_PAGE_KEYS = 1_000;
-const text = (bytes: OwnBytes): string => new TextDecoder('utf-8', { ignoreBOM: true }).decode(bytes);
 const READERS: Record<string, (bytes: OwnBytes) => unknown> = {
-  text,
-  json: (bytes) => JSON.parse(text(bytes)),
+  text: fromUtf8,
+  json: (bytes) => JSON.parse(fromUtf8(bytes)),
   arrayBuffer: (bytes) => bytes.slice().buffer,
   stream: (bytes) => streamOf([bytes.slice()]),
 };
@@ -66,7 +65,7 @@ class KVNamespace {
   }
 
   async list(options?: { prefix?: string; limit?: number; cursor?: string }): Promise<unknown> {
-    const after = options?.cursor ? text((Uint8Array as Untyped).fromHex(options.cursor)) : undefined;
+    const after = options?.cursor ? fromUtf8((Uint8Array as Untyped).fromHex(options.cursor)) : undefined;
     const page = this.#ask('keys', `${options?.prefix ?? ''}`, after, Number(options?.limit) || DEFAULT_PAGE_KEYS);
     const keys = page.keys.map(([name, { expiration, metadata }]: Untyped) => ({
       name,

@@ -1,4 +1,5 @@
 // The engine's own classes turn a file's bytes into decimal text.
+import { fromUtf8 } from '../bytes.ts';
 import { define, defineClasses } from '../define.ts';
 import { WebMessage } from '../http/message.ts';
 import { FrozenBytes, WebBlob, WebFile } from './blob.ts';
@@ -24,11 +25,10 @@ define(WebMessage.prototype, {
       throw new TypeError(
         `formData() reads multipart/form-data and application/x-www-form-urlencoded, but the content-type is "${contentType}"`,
       );
-    const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
     for (const { name, filename, type, content } of parseMultipart(await WebMessage.sharedBytesOf(this), contentType))
       form.append(
         name,
-        filename === undefined ? decoder.decode(content) : new WebFile(new FrozenBytes(content), filename, { type }),
+        filename === undefined ? fromUtf8(content) : new WebFile(new FrozenBytes(content), filename, { type }),
       );
     return form;
   },

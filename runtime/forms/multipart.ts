@@ -1,5 +1,5 @@
 // multipart/form-data, by RFC 7578 and the HTML standard.
-import { joinBytes, type OwnBytes, utf8 } from '../bytes.ts';
+import { fromUtf8, joinBytes, type OwnBytes, utf8 } from '../bytes.ts';
 
 export interface FormPart {
   name: string;
@@ -67,7 +67,6 @@ export function parseMultipart(bytes: OwnBytes, contentType: string): FormPart[]
   if (!boundary) throw malformed('its content-type names no boundary');
   const delimiter = utf8(`\r\n--${boundary}`);
   const [findDelimiter, findEndOfHead] = [finderOf(delimiter), finderOf(END_OF_HEAD)];
-  const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
   const parts: FormPart[] = [];
   // The first delimiter needs no line break before it.
   let end = standsAt(bytes, 0, delimiter.subarray(2)) ? -2 : findDelimiter(bytes, 0);
@@ -80,7 +79,7 @@ export function parseMultipart(bytes: OwnBytes, contentType: string): FormPart[]
     // A part with no content may share its last line break with the delimiter.
     end = findDelimiter(bytes, headEnd + 2);
     const content = bytes.subarray(headEnd + END_OF_HEAD.length, Math.max(0, end));
-    parts.push(readHead(decoder.decode(bytes.subarray(at, headEnd)), content));
+    parts.push(readHead(fromUtf8(bytes.subarray(at, headEnd)), content));
   }
   throw malformed('it ends before its last boundary');
 }

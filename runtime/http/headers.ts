@@ -1,4 +1,5 @@
-const NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+/** The form of a header's name, and of a method. */
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const NEEDS_CARE = /^[\t ]|[\t ]$|[\0\r\n]/;
 const COOKIE = 'set-cookie';
 
@@ -6,7 +7,7 @@ type Pair = [string, string];
 
 function nameOf(given: unknown): string {
   const name = `${given}`;
-  if (!NAME.test(name)) throw new TypeError(`${JSON.stringify(name)} is not a header's name`);
+  if (!TOKEN.test(name)) throw new TypeError(`${JSON.stringify(name)} is not a header's name`);
   return name.toLowerCase();
 }
 

@@ -1,6 +1,6 @@
 import { nodeContext } from '../environment.ts';
 import type { Untyped } from '../link.ts';
-import { WebHeaders } from './headers.ts';
+import { TOKEN, WebHeaders } from './headers.ts';
 import { WebMessage } from './message.ts';
 import { Payload } from './payload.ts';
 
@@ -37,7 +37,7 @@ function urlOf(given: unknown): string {
 
 function methodOf(given: string): string {
   if (USUAL_METHOD.test(given)) return given.toUpperCase();
-  if (!/^[\w!#$%&'*+.^`|~-]+$/.test(given)) throw new TypeError(`${JSON.stringify(given)} is not an HTTP method`);
+  if (!TOKEN.test(given)) throw new TypeError(`${JSON.stringify(given)} is not an HTTP method`);
   return given;
 }
 

@@ -1,6 +1,6 @@
 // unenv's Buffer, with base64url, and with the engine's own code for the usual encodings, which is far quicker.
 import * as base from 'unenv/node/internal/buffer/buffer';
-import { utf8 } from '../bytes.ts';
+import { fromUtf8, utf8 } from '../bytes.ts';
 import type { Untyped } from '../link.ts';
 
 const Base: Untyped = base.Buffer;
@@ -23,7 +23,7 @@ Base.prototype.toString = function (this: Uint8Array, encoding?: string, start =
     Math.max(0, start),
     Math.max(0, end),
   ) as Untyped;
-  if (isUtf8(encoding)) return new TextDecoder('utf-8', { ignoreBOM: true }).decode(part);
+  if (isUtf8(encoding)) return fromUtf8(part);
   if (encoding === 'hex') return part.toHex();
   if (encoding === 'base64') return part.toBase64();
   return isUrlSafe(encoding)

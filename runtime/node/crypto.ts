@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import { joinBytes, type OwnBytes, toByteList } from '../bytes.ts';
+import { isSameInFixedTime, joinBytes, type OwnBytes, toByteList } from '../bytes.ts';
 import { runOnHost } from '../host-crypto.ts';
 import type { Untyped } from '../link.ts';
 
@@ -91,5 +91,5 @@ export function randomInt(...values: Untyped[]): unknown {
 export function timingSafeEqual(first: unknown, second: unknown): boolean {
   const [a, b] = [bytesOf(first), bytesOf(second)];
   if (a.length !== b.length) throw new RangeError('Input buffers must have the same byte length');
-  return a.reduce((differences, byte, at) => differences | (byte ^ b[at]), 0) === 0;
+  return isSameInFixedTime(a, b);
 }
