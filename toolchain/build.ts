@@ -176,13 +176,13 @@ async function whyStale({ project, component, last }: Target): Promise<string | 
   const isKnown = last?.output === hashOf(component.file);
   const script = options && (await assemble(options).catch(() => undefined));
   if (isKnown && script) return last.recipe === scriptRecipe(script, options) ? undefined : 'its sources have changed';
-  const sources = script ? script.inputs : Object.keys(hashSources(project, component, last?.inputs));
   if (isKnown && !options) {
     const [changed] = differences(last.sources, hashSources(project, component, last.inputs));
     if (changed) return `${changed} has changed`;
     return last.recipe.endsWith(` ${component.build?.command}`) ? undefined : 'its command has changed';
   }
   // It was built by other means, so only the times can tell.
+  const sources = script ? script.inputs : Object.keys(hashSources(project, component, last?.inputs));
   const base = dirname(project.file);
   const timeOf = (file: string): number => statSync(resolve(base, file), { throwIfNoEntry: false })?.mtimeMs ?? 0;
   const newer = sources.find((file) => timeOf(file) > timeOf(component.file));

@@ -5,7 +5,7 @@ import { KIB } from '../../config/limits.ts';
 import { componentsOf, type Declared, type Project } from '../../config/project.ts';
 import { sha256 } from '../../sync/formats.ts';
 import { naming } from '../build.ts';
-import { assemble } from './assemble.ts';
+import { assemble, type ScriptOptions } from './assemble.ts';
 import { devEngineFor, SCRIPT_VARIABLE } from './dev-engine.ts';
 import { scriptOf } from './recipe.ts';
 
@@ -21,31 +21,29 @@ export async function useScripts(
   most: { maxTimeoutMs: number; maxMemoryMb: number },
   say: (text: string) => void,
 ): Promise<string[]> {
+  // Of several functions with one file, only one need say how it is built.
+  const builders = project.domains.flatMap(componentsOf).filter((it) => runsFromScript(project, it));
   const inputs: string[] = [];
-  for (const domain of project.domains) {
-    for (const component of componentsOf(domain)) {
-      // Of several functions with one file, only one need say how it is built.
-      const builder = project.domains
-        .flatMap(componentsOf)
-        .findLast((it) => it.file === component.file && runsFromScript(project, it));
-      const options = builder && scriptOf(project, builder);
-      if (!options) continue;
-      const script = await naming(builder, assemble(options));
-      const name = `${sha256(Buffer.from(component.file)).slice(0, 16)}.js`;
-      // Gateways serve no dot-file.
-      const own = { path: `/.maki/${name}`, file: join(dirname(project.file), '.maki', 'scripts', name) };
-      await writeWhole(own.file, Buffer.from(script.text));
-      const engine = { path: component.settings.path, file: await devEngineFor(script, say) };
-      const others = domain.files.filter(({ path }) => path !== own.path && path !== engine.path);
-      domain.files = [...others, own, engine].sort((a, b) => (a.path < b.path ? -1 : 1));
-      component.env.push([SCRIPT_VARIABLE, own.path]);
-      const { settings } = component;
-      const raised = (limit: number, perKb: number, top: number): number =>
-        Math.max(limit, Math.min(top, limit + Math.ceil((perKb * script.text.length) / KIB)));
-      settings.timeoutMs = raised(settings.timeoutMs, MS_PER_KB, most.maxTimeoutMs);
-      settings.maxMemoryMb = raised(settings.maxMemoryMb, MB_PER_KB, most.maxMemoryMb);
-      inputs.push(...script.inputs);
+  for (const builder of new Map(builders.map((it) => [it.file, it])).values()) {
+    const script = await naming(builder, assemble(scriptOf(project, builder) as ScriptOptions));
+    const name = `${sha256(Buffer.from(builder.file)).slice(0, 16)}.js`;
+    // Gateways serve no dot-file.
+    const own = { path: `/.maki/${name}`, file: join(dirname(project.file), '.maki', 'scripts', name) };
+    await writeWhole(own.file, Buffer.from(script.text));
+    const engineFile = await devEngineFor(script, say);
+    const raised = (limit: number, perKb: number, top: number): number =>
+      Math.max(limit, Math.min(top, limit + Math.ceil((perKb * script.text.length) / KIB)));
+    for (const domain of project.domains) {
+      for (const { settings, env } of componentsOf(domain).filter(({ file }) => file === builder.file)) {
+        const engine = { path: settings.path, file: engineFile };
+        const others = domain.files.filter(({ path }) => path !== own.path && path !== engine.path);
+        domain.files = [...others, own, engine].sort((a, b) => (a.path < b.path ? -1 : 1));
+        env.push([SCRIPT_VARIABLE, own.path]);
+        settings.timeoutMs = raised(settings.timeoutMs, MS_PER_KB, most.maxTimeoutMs);
+        settings.maxMemoryMb = raised(settings.maxMemoryMb, MB_PER_KB, most.maxMemoryMb);
+      }
     }
+    inputs.push(...script.inputs);
   }
   return inputs;
 }
