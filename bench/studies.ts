@@ -12,7 +12,7 @@ import { functionOf, project, rewrite, writeFiles } from '../test/support/node.t
 import { startWasmtime } from '../test/support/peers.ts';
 import { mustMaki, mustRun, residentMb, scratch, startMaki, until } from '../test/support/processes.ts';
 import { buildGuest } from './guests.ts';
-import { drive, familyOf, medianOf, memoryOf, spreadOf, timed } from './measure.ts';
+import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
 import { maki, projectOf } from './systems.ts';
 import { DOMAINS, manyDomains, watHello } from './workloads.ts';
@@ -161,21 +161,18 @@ async function edits() {
     await mustMaki(['init', '--domain', 'site.test'], { cwd });
     const source = readFileSync(join(cwd, file), 'utf8').replace('export default', 'const inner =');
     const dev = await startDev(join(cwd, 'makiatto.toml'));
-    const times = [];
-    for (let count = 0; count < 9; count++) {
-      const since = performance.now();
-      writeFiles(cwd, {
-        [file]: `${source}\nexport default { fetch: async (...all) => new Response((await inner.fetch(...all)).body, { status: ${210 + count} }) };`,
+    figures[`${name}: ms until an edit shows, p50`] = await medianOf(9, async (count) => {
+      const ms = await timed(() => {
+        writeFiles(cwd, {
+          [file]: `${source}\nexport default { fetch: async (...all) => new Response((await inner.fetch(...all)).body, { status: ${210 + count} }) };`,
+        });
+        return until(async () => (await dev.get('/api/users/7')).status === 210 + count);
       });
-      await until(async () => (await dev.get('/api/users/7')).status === 210 + count);
-      times.push(performance.now() - since);
       await sleep(500);
-    }
-    figures[`${name}: ms until an edit shows, p50`] = spreadOf(times).median;
+      return ms;
+    });
     await dev.stop();
-    const since = performance.now();
-    await mustMaki(['build'], { cwd });
-    figures[`${name}: ms for maki build`] = performance.now() - since;
+    figures[`${name}: ms for maki build`] = await timed(() => mustMaki(['build'], { cwd }));
   }
   return figures;
 }

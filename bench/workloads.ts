@@ -1,6 +1,5 @@
-// The first system of each workload is the one under test. Its ratio is to the best of the others, or to
-// the one that `beside` names. It is started a
-// second time with the released build, for a ratio of its own.
+// The first system of each workload is the one under test. Its ratio is to the best of the others, or to the one that
+// `beside` names. It is started a second time with the released build, for a ratio of its own.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { functionOf, project } from '../test/support/node.ts';

@@ -14,7 +14,7 @@ const flag = key(z.boolean(), 'true or false');
 const table = z.record(z.string(), z.unknown());
 const tables = (name: string): Key<unknown[]> =>
   key<unknown[]>(z.array(table), `a list of tables, each under [[${name}]]`);
-const hostName = z
+export const hostName = z
   .string()
   .transform(canonicalHost)
   .pipe(z.string().regex(/^[^:]+$/));

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { UserError } from '../../config/errors.ts';
-import { canonicalHost } from '../../config/network.ts';
+import { hostName } from '../../config/keys.ts';
 import { detect } from '../../toolchain/init/detect.ts';
 import { toToml } from '../../toolchain/init/outline.ts';
 import type { Flags } from '../flags.ts';
@@ -10,7 +10,7 @@ import { print, warn } from '../output.ts';
 export function init({ config, json, domain }: Flags & { domain?: string }): void {
   const base = dirname(resolve(config));
   if (existsSync(config)) throw new UserError(`${config} exists already. Edit it, or remove it first.`);
-  if (domain !== undefined && !/^[^:]+$/.test(canonicalHost(domain) ?? ''))
+  if (domain !== undefined && !hostName.safeParse(domain).success)
     throw new UserError(`--domain must be a host name with no scheme, port or path, but is ${domain}.`);
   const outline = { ...detect(base), ...(domain && { hosts: [domain] }) };
   const { found, folder = 'public', main, notes = [] } = outline;
