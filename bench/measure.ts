@@ -1,20 +1,17 @@
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { writeFiles } from '../test/support/node.ts';
-import { descendants, mustRun, residentMb, scratch } from '../test/support/processes.ts';
+import { descendants, proportionalMb } from '../test/support/processes.ts';
+import { h2load, wrk } from './load-tools.ts';
 
 const TICK_MICROSECONDS = 10_000;
-const REPORT = `function done(summary, latency)
-  local e = summary.errors
-  print(string.format('{"requests":%d,"microseconds":%d,"errors":%d,"p50":%d,"p99":%d}', summary.requests, summary.duration,
-    e.connect + e.read + e.write + e.status + e.timeout, latency:percentile(50), latency:percentile(99)))
-end`;
 
 export const familyOf = ({ pids }) => pids.flatMap((pid) => [pid, ...descendants(pid)]);
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 export const spreadOf = (values) => ({ median: median(values), min: Math.min(...values), max: Math.max(...values) });
-export const memoryOf = (system) => sum(familyOf(system).map((pid) => residentMb(pid)));
+/** The median, and the range without the lowest and the highest quarter. */
+export const middleHalfOf = (values) =>
+  spreadOf(values.toSorted((a, b) => a - b).slice(values.length >> 2, values.length - (values.length >> 2)));
+export const memoryOf = (system) => sum(familyOf(system).map((pid) => proportionalMb(pid)));
 
 /** The processor time so far of each kind of process in a system. */
 function cpuOf(system) {
@@ -26,24 +23,12 @@ function cpuOf(system) {
   return times;
 }
 
-/** One run of wrk. `lua` may change the request. */
-export async function drive(system, { path = '/', connections = 64, lua = '' }, seconds) {
-  const script = join(
-    writeFiles(scratch(), { 'run.lua': `wrk.headers["Host"] = "site.test"\n${lua}\n${system.lua ?? ''}\n${REPORT}` }),
-    'run.lua',
-  );
+/** One run of a load tool: h2load over TLS, and otherwise wrk. */
+export async function drive(system, workload, seconds) {
   const before = cpuOf(system);
-  const { stdout } = await mustRun('wrk', [
-    '-t1',
-    `-c${connections}`,
-    `-d${seconds}s`,
-    '--timeout',
-    '10s',
-    '-s',
-    script,
-    `http://127.0.0.1:${system.port}${system.path ?? path}`,
-  ]);
-  const { requests, microseconds, errors, p50, p99 } = JSON.parse(stdout.trim().split('\n').at(-1));
+  const { requests, microseconds, errors, p50, p99 } = await (workload.tls && workload.tls !== 'no ALPN'
+    ? h2load
+    : wrk)(system, workload, seconds);
   const cpuByProcess = Object.fromEntries(
     Object.entries(cpuOf(system)).map(([name, time]) => [name, (time - (before[name] ?? 0)) / requests]),
   );
@@ -55,13 +40,13 @@ export async function drive(system, { path = '/', connections = 64, lua = '' }, 
       p50Ms: p50 / 1_000,
       p99Ms: p99 / 1_000,
       cpuMicroseconds: sum(Object.values(cpuByProcess)),
-      residentMb: memoryOf(system),
+      memoryMb: memoryOf(system),
     },
   };
 }
 
 export function summarise(runs) {
-  const figures = ['throughput', 'p50Ms', 'p99Ms', 'cpuMicroseconds', 'residentMb'].map((name) => [
+  const figures = ['throughput', 'p50Ms', 'p99Ms', 'cpuMicroseconds', 'memoryMb'].map((name) => [
     name,
     spreadOf(runs.map((run) => run[name])),
   ]);

@@ -6,9 +6,12 @@ const row = (...cells) => `| ${cells.join(' | ')} |`;
 const head = (...names) => [row(...names), `|${'---|'.repeat(names.length)}`];
 const withSpread = ({ median, min, max }, format = figure) => `${format(median)} (${format(min)}–${format(max)})`;
 
-export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio <= reach : ratio >= reach);
+export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio.median <= reach : ratio.median >= reach);
+
+const ratioText = (ratio) => (ratio ? withSpread(ratio, (value) => value.toFixed(2)) : '');
 
 export function markdown({ workloads, studies }) {
+  const hasRelease = workloads.some(({ toRelease }) => toRelease);
   const ratios = workloads.map((it) => {
     const aim = it.reach
       ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : isMet(it) ? ', met' : ', **missed**'}`
@@ -16,9 +19,9 @@ export function markdown({ workloads, studies }) {
     return row(
       it.title,
       it.beside ?? 'missing',
-      it.ratio?.toFixed(2) ?? '',
+      ratioText(it.ratio),
       aim,
-      it.toRelease ? withSpread(it.toRelease, (ratio) => ratio.toFixed(2)) : '',
+      ...(hasRelease ? [ratioText(it.toRelease)] : []),
     );
   });
   const details = workloads.flatMap(({ title, systems }) =>
@@ -29,7 +32,7 @@ export function markdown({ workloads, studies }) {
             at ? '' : title,
             name,
             withSpread(it.throughput),
-            ...[it.p50Ms, it.p99Ms, it.cpuMicroseconds, it.residentMb].map(({ median }) => figure(median)),
+            ...[it.p50Ms, it.p99Ms, it.cpuMicroseconds, it.memoryMb].map(({ median }) => figure(median)),
             it.errors,
           ),
     ),
@@ -40,7 +43,7 @@ export function markdown({ workloads, studies }) {
       : Object.entries(figures).map(([name, value], at) => row(at ? '' : title, name, figure(value))),
   );
   const tables = [
-    [head('Workload', 'Beside', 'Ratio', 'Aim', 'To the first release'), ratios],
+    [head('Workload', 'Beside', 'Ratio', 'Aim', ...(hasRelease ? ['To the first release'] : [])), ratios],
     [head('Workload', 'System', 'Requests/s (range)', 'p50 ms', 'p99 ms', 'CPU µs', 'MB', 'Errors'), details],
     [head('Study', 'Figure', 'Value'), others],
   ];
@@ -53,7 +56,7 @@ export function markdown({ workloads, studies }) {
 /** Bars on a logarithmic scale, so that half as fast is as long as twice as fast. */
 export function chart({ workloads }) {
   const shown = workloads.filter(({ ratio, by }) => ratio && by !== 'latency');
-  const x = (ratio) => Math.round(560 + 70 * Math.max(-3, Math.min(3, Math.log2(ratio))));
+  const x = (ratio) => Math.round(660 + 70 * Math.max(-3, Math.min(3, Math.log2(ratio))));
   const height = 70 + 26 * shown.length;
   const grid = [1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8].map(
     (ratio) =>
@@ -62,10 +65,10 @@ export function chart({ workloads }) {
   const bars = shown.map((it, at) => {
     const y = 40 + 26 * at;
     const aim = it.reach ? `<path d="M${x(it.reach)} ${y - 3}v22" stroke="#000" stroke-width="2"/>` : '';
-    return `<text x="10" y="${y + 13}">${it.title}, beside ${it.beside}</text><text x="830" y="${y + 13}" text-anchor="end">${it.ratio.toFixed(2)}</text>
-<rect x="${Math.min(x(1), x(it.ratio))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio) - x(1)))}" height="16" fill="${isMet(it) ? '#2f7fb8' : '#e0803a'}"/>${aim}`;
+    return `<text x="10" y="${y + 13}">${it.title}, beside ${it.beside}</text><text x="930" y="${y + 13}" text-anchor="end">${it.ratio.median.toFixed(2)}</text>
+<rect x="${Math.min(x(1), x(it.ratio.median))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio.median) - x(1)))}" height="16" fill="${isMet(it) ? '#2f7fb8' : '#e0803a'}"/>${aim}`;
   });
-  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 840 ${height}" font-family="sans-serif" font-size="13"><rect width="840" height="${height}" fill="#fff"/>
+  return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 940 ${height}" font-family="sans-serif" font-size="13"><rect width="940" height="${height}" fill="#fff"/>
 <text x="10" y="20" font-weight="bold">Maki's throughput as a multiple of the other's. Black marks are aims: blue meets its aim, orange misses it.</text>
 ${[...grid, ...bars].join('\n')}
 </svg>\n`;

@@ -1,4 +1,4 @@
-// npm run bench -- [--seconds N] [--runs N] [NAME...]
+// npm run bench -- [--seconds N] [--runs N] [--released] [NAME...]
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
@@ -7,14 +7,21 @@ import { send } from '../test/support/http.ts';
 import { cleanUp } from '../test/support/lifetime.ts';
 import { stopAll } from '../test/support/processes.ts';
 import { released } from '../test/support/released.ts';
-import { drive, spreadOf, summarise } from './measure.ts';
+import { drive, middleHalfOf, summarise } from './measure.ts';
 import { chart, markdown } from './report.ts';
 import { STUDIES } from './studies.ts';
 import { versions } from './systems.ts';
+import { TRUSTED } from './tls-systems.ts';
 import { WORKLOADS } from './workloads.ts';
 
 const RELEASED = 'first release';
-const options = { seconds: { type: 'string', default: '4' }, runs: { type: 'string', default: '5' } } as const;
+/** Long enough for V8 to have optimised what a request runs through. */
+const WARM_UP_SECONDS = 5;
+const options = {
+  seconds: { type: 'string', default: '1' },
+  runs: { type: 'string', default: '11' },
+  released: { type: 'boolean' },
+} as const;
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const [seconds, runs] = [Number(values.seconds), Number(values.runs)];
 const chosen = (all) => Object.entries(all).filter(([name]) => positionals.length === 0 || positionals.includes(name));
@@ -25,15 +32,20 @@ async function runWorkload(given) {
   const [running, systems] = [new Map(), {}];
   let { expected } = workload;
   const { maki, ...peers } = workload.systems;
-  const starters = { [RELEASED]: async () => maki(await released()), maki, ...peers };
+  const starters = { maki, ...peers };
+  // The first release has no HTTP/2.
+  if (values.released && workload.tls !== 'h2') starters[RELEASED] = async () => maki(await released());
   for (const [name, start] of Object.entries(starters)) {
     const system = await start().catch((error) => ({ missing: reasonOf(error) }));
     systems[name] = system;
     if (system.missing) continue;
-    const { status, text } = await send(system.port, workload.path ?? '/', { body: workload.body });
+    const { status, text } = await send(system.port, workload.path ?? '/', {
+      body: workload.body,
+      ...(workload.tls && { host: 'localhost', tls: TRUSTED }),
+    });
     expected ??= text;
     if (status !== 200 || text !== expected) throw new Error(`${name} answered ${status} ${text.slice(0, 200)}`);
-    await drive(system, workload, seconds);
+    await drive(system, workload, WARM_UP_SECONDS);
     running.set(name, []);
   }
   // Back and forth, so that a machine that slows down or speeds up favours none.
@@ -45,8 +57,11 @@ async function runWorkload(given) {
   const { title, reach, by } = workload;
   const figure = by === 'latency' ? 'p50Ms' : 'throughput';
   const score = (name) => systems[name][figure].median;
-  // The two builds differ by less than the machine drifts, so each round's pair of runs is compared by itself.
-  const toRelease = running.get(RELEASED)?.map((run, round) => running.get('maki')?.[round][figure] / run[figure]);
+  // A machine drifts by more than many systems differ, so each round's pair of runs is compared by itself.
+  const ratioTo = (name) =>
+    running.has(name) && running.has('maki')
+      ? middleHalfOf(running.get(name).map((run, round) => running.get('maki')[round][figure] / run[figure]))
+      : undefined;
   const [beside] = [...running.keys()]
     .filter((name) => name !== 'maki' && name !== RELEASED && name === (workload.beside ?? name))
     .sort((a, b) => score(b) - score(a));
@@ -55,17 +70,21 @@ async function runWorkload(given) {
     reach,
     by,
     systems: { maki: systems.maki, ...systems },
-    ...(beside && running.has('maki') && { beside, ratio: score('maki') / score(beside) }),
-    ...(toRelease && running.has('maki') && { toRelease: spreadOf(toRelease) }),
+    beside,
+    ratio: ratioTo(beside),
+    toRelease: ratioTo(RELEASED),
   };
 }
 
 async function main() {
   const names = Object.keys({ ...WORKLOADS, ...STUDIES });
   if (positionals.some((name) => !names.includes(name)) || !(seconds >= 1 && runs >= 1))
-    throw new Error(`usage: [--seconds N] [--runs N] [${names.join('|')}]...`);
-  if ((await versions()).wrk === 'missing')
-    throw new Error('the load tool, wrk, is missing. Install it, or all tools with: bash .ci/install-toolchains');
+    throw new Error(`usage: [--seconds N] [--runs N] [--released] [${names.join('|')}]...`);
+  const tools = await versions();
+  if (tools.wrk === 'missing' || tools.h2load === 'missing')
+    throw new Error(
+      'a load tool, wrk or h2load, is missing. Install it, or all tools with: bash .ci/install-toolchains',
+    );
   const results = {
     date: new Date().toISOString(),
     machine: `${cpus().length} × ${cpus()[0].model}`,
@@ -89,7 +108,7 @@ async function main() {
   }
   const folder = join(import.meta.dirname, 'results');
   mkdirSync(folder, { recursive: true });
-  writeFileSync(join(folder, 'results.json'), JSON.stringify({ versions: await versions(), ...results }, undefined, 2));
+  writeFileSync(join(folder, 'results.json'), JSON.stringify({ versions: tools, ...results }, undefined, 2));
   writeFileSync(join(folder, 'results.md'), `${markdown(results)}\n`);
   writeFileSync(join(folder, 'chart.svg'), chart(results));
   console.log(`${markdown(results)}\n\nThe same is in bench/results, as JSON and as a chart.`);

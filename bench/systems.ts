@@ -1,7 +1,6 @@
 // Each starter resolves with `{ port, pids }`: where the system listens, and the processes from which all of it descends.
 import { readFileSync } from 'node:fs';
 import { join, parse } from 'node:path';
-import { DEFAULT_EXECUTORS } from '../cli/flags.ts';
 import { copyApp, runTool } from '../test/support/apps.ts';
 import { startNats } from '../test/support/nats.ts';
 import { functionOf, project, startNode, writeFiles } from '../test/support/node.ts';
@@ -24,7 +23,7 @@ const POOLING = [
   'memory-guaranteed-dense-image-size=268435456',
 ].flatMap((options) => ['-O', options]);
 
-const systemOf = (server, ...more) => ({
+export const systemOf = (server, ...more) => ({
   port: server.port,
   pids: [server, ...more].map(({ child }) => child.pid),
   process: server,
@@ -32,7 +31,7 @@ const systemOf = (server, ...more) => ({
 
 /** `maki serve` with its defaults, serving a project. `build` is what `released` gives, or nothing for this one. */
 export async function maki(config, flags = [], build = {}) {
-  const node = await startNode(['--executors', DEFAULT_EXECUTORS, '--allow-net', '127.0.0.1', ...flags], build);
+  const node = await startNode(['--allow-net', '127.0.0.1', ...flags], { ...build, sized: true });
   await node.sync(config);
   return systemOf(node);
 }
@@ -84,6 +83,8 @@ export async function bundledByWrangler(name, main) {
 export async function versions() {
   const commands = {
     wrk: ['wrk', '--version'],
+    h2load: ['h2load', '--version'],
+    caddy: ['caddy', 'version'],
     wasmtime: ['wasmtime', '--version'],
     nginx: ['nginx', '-v'],
     workerd: [WORKERD, '--version'],

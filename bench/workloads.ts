@@ -1,11 +1,12 @@
 // The first system of each workload is the one under test. Its ratio is to the best of the others, or to the one that
-// `beside` names. It is started a second time with the released build, for a ratio of its own.
+// `beside` names. It is started a second time with the released build, for a ratio of its own, if that is asked for.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { functionOf, project } from '../test/support/node.ts';
 import { watHandler } from '../test/support/wat.ts';
 import { buildGuest } from './guests.ts';
 import { bare, bareRoundTrip, bundledByWrangler, maki, nginx, projectOf, wasmtime, workerd } from './systems.ts';
+import { caddy, secureMaki, secureNginx } from './tls-systems.ts';
 
 const HELLO = 'Hello, world!';
 const MEGABYTE = 'x'.repeat(1 << 20);
@@ -13,6 +14,21 @@ const TIMEOUT = ['-W', 'timeout=3s'];
 const HASH = createHash('sha256')
   .update(Buffer.alloc(1 << 20, 7))
   .digest('hex');
+/** What Chromium sends for a page, with two cookies: about 600 bytes. */
+const BROWSER = {
+  'user-agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36',
+  accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8',
+  'accept-encoding': 'gzip, deflate, br, zstd',
+  'accept-language': 'en-GB,en;q=0.9',
+  'sec-ch-ua': '"Chromium";v="140", "Not=A?Brand";v="24"',
+  'sec-ch-ua-mobile': '?0',
+  'sec-ch-ua-platform': '"Linux"',
+  'sec-fetch-dest': 'document',
+  'sec-fetch-mode': 'navigate',
+  'sec-fetch-site': 'none',
+  'upgrade-insecure-requests': '1',
+  cookie: 'session=3f9a1c7e5b2d4086a1c7e5b2d40863f9; theme=dark',
+};
 export const DOMAINS = 1_000;
 
 export const watHello = () =>
@@ -35,6 +51,33 @@ function files(content) {
   };
 }
 
+function secureFile(...peers) {
+  const content = 'x'.repeat(1_024);
+  const config = () => project({ file: content }, '', 'localhost');
+  const root = () => join(config(), '../public');
+  const all = { nginx: () => secureNginx({ root: root() }), Caddy: () => caddy({ root: root() }) };
+  const others = Object.fromEntries(peers.map((name) => [name, all[name]]));
+  return { path: '/file', expected: content, systems: { maki: (build) => secureMaki(config(), build), ...others } };
+}
+
+const secureFunction = {
+  expected: HELLO,
+  systems: {
+    maki: async (build) => secureMaki(projectOf(await buildGuest('standard'), 'localhost'), build),
+    'nginx and wasmtime': async () => secureNginx({ upstream: await both('standard').wasmtime() }),
+    'Caddy and wasmtime': async () => caddy({ upstream: await both('standard').wasmtime() }),
+  },
+};
+
+const echo = (bytes, env) => ({
+  path: '/echo',
+  connections: 16,
+  body: 'x'.repeat(bytes),
+  expected: 'x'.repeat(bytes),
+  lua: `wrk.method = "POST"\nwrk.body = string.rep("x", ${bytes})`,
+  systems: { ...both('standard'), maki: (build) => ours('standard')({ ...build, env }) },
+});
+
 export async function manyDomains() {
   const others = Array.from(
     { length: DOMAINS - 1 },
@@ -52,6 +95,24 @@ const rotating = (count) => `local all, at = {}, 0
   function request() at = at % ${DOMAINS} + 1 return all[at] end`;
 
 export const WORKLOADS = {
+  'tls-file': { title: '1 KB file, TLS, HTTP/1.1', reach: 1, tls: 'http/1.1', ...secureFile('nginx') },
+  'h2-file': { title: '1 KB file, HTTP/2', reach: 1.5, tls: 'h2', beside: 'Caddy', ...secureFile('Caddy', 'nginx') },
+  'tls-rust': { title: 'Rust function, TLS, HTTP/1.1', reach: 2, tls: 'http/1.1', ...secureFunction },
+  'h2-rust': {
+    title: "Rust function, HTTP/2, a browser's headers",
+    reach: 1.2,
+    tls: 'h2',
+    headers: BROWSER,
+    ...secureFunction,
+  },
+  handshake: {
+    title: 'New TLS connection for each request',
+    reach: 0.8,
+    tls: 'http/1.1',
+    headers: { connection: 'close' },
+    ...secureFile('nginx'),
+  },
+  'tls-no-alpn': { title: '1 KB file, TLS, a client without ALPN', tls: 'no ALPN', ...secureFile('nginx') },
   wat: {
     title: 'Small WAT handler',
     reach: 0.2,
@@ -105,16 +166,9 @@ export const WORKLOADS = {
     systems: both('standard'),
     prepare: async () => ({ path: `/wait/${(await bare('wait')).port}` }),
   },
-  echo: {
-    title: '1 MB echo',
-    reach: 0.6,
-    path: '/echo',
-    connections: 16,
-    body: MEGABYTE,
-    expected: MEGABYTE,
-    lua: `wrk.method = "POST"\nwrk.body = string.rep("x", ${1 << 20})`,
-    systems: both('standard'),
-  },
+  'echo-64k': { title: '64 KB echo', reach: 0.8, ...echo(1 << 16) },
+  echo: { title: '1 MB echo', reach: 0.5, ...echo(1 << 20) },
+  'echo-bus': { title: '1 MB echo, as between machines', ...echo(1 << 20, { MAKI_LANE: 'off' }) },
   'static-1k': { title: 'Static 1 KB', reach: 1, ...files('x'.repeat(1_024)) },
   'static-1m': { title: 'Static 1 MB', reach: 0.7, ...files(MEGABYTE) },
   transform: {
@@ -141,7 +195,7 @@ export const WORKLOADS = {
     systems: { maki: ours('handler'), 'bare round trip': bareRoundTrip },
   },
   domains: {
-    ...{ title: '1,000 domains', reach: 0.7, expected: HELLO },
+    ...{ title: '1,000 domains', reach: 0.8, expected: HELLO },
     systems: {
       maki: async (build) => ({ ...(await maki(await manyDomains(), [], build)), lua: rotating(DOMAINS) }),
       'one domain': async () => ({

@@ -22,6 +22,8 @@ export interface Report {
   /** The release it serves of each domain, shortened. Left out unless asked for. */
   releases?: Record<string, string>;
   problems: string[];
+  /** The slower ways that it has had to take. Older processes do not say. */
+  fallbacks?: string[];
 }
 
 export type Order =
@@ -38,6 +40,8 @@ export interface ExecutorSign {
   id: string;
   node: string;
   saturated: boolean;
+  /** Whether it would take a lane. */
+  lane?: boolean;
 }
 
 export const SIGN_INTERVAL_MS = 1_000;

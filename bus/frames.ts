@@ -49,7 +49,17 @@ export type BodyFrame =
 /** A credit lets the sender go on up to the offset `limit`. */
 export type StreamFrame = BodyFrame | { type: 'credit'; id: number; limit: number };
 
-export type ToExecutor = CallFrame | StreamFrame | { type: 'abort'; id: number } | { type: 'ping'; round: number };
+/** Where a gateway listens for an executor's lane. Each end sends its secret first. */
+export interface LaneOffer {
+  type: 'lane';
+  version: number;
+  name: string;
+  gatewaySecret: Uint8Array;
+  executorSecret: Uint8Array;
+}
+
+export type ToExecutor =
+  CallFrame | StreamFrame | LaneOffer | { type: 'abort'; id: number } | { type: 'ping'; round: number };
 
 export type ToGateway =
   | ResponseFrame

@@ -1,4 +1,7 @@
-/** Headers cross the bus as one flat list: a lower-case name, its value, the next name, and so on. */
+/**
+ * Headers cross the bus as one flat list: a lower-case name, its value, the next name, and so on. A value is text. If
+ * its bytes are not UTF-8, each one outside ASCII is kept as a lone surrogate, which no text has.
+ */
 export type HeaderList = string[];
 
 /** Headers about one connection, which no intermediary passes on. */
@@ -57,14 +60,28 @@ export function withoutHopByHop(headers: HeaderList): HeaderList {
 
 const NOT_ASCII = /[\x80-\uffff]/;
 
-/** A text's UTF-8 bytes, as a string with one character per byte. */
-export function toByteString(text: string): string {
-  return NOT_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+const FIRST_STAND_IN = 0xdc00;
+
+/** Marks a string with one character per byte as those very bytes. */
+export function asBytes(latin1: string): string {
+  return latin1.replace(/[\x80-\xff]/g, (byte) => String.fromCharCode(FIRST_STAND_IN + byte.charCodeAt(0)));
 }
 
-/** The reverse. Bytes that are not UTF-8 are read as Latin-1. */
+/** For whatever takes only text. Bytes that are not UTF-8 are read as Latin-1. */
+export function asText(value: string): string {
+  if (value.isWellFormed()) return value;
+  return value.replace(/[\udc80-\udcff]/g, (standIn) => String.fromCharCode(standIn.charCodeAt(0) - FIRST_STAND_IN));
+}
+
+/** A value's bytes, as a string with one character per byte. */
+export function toByteString(value: string): string {
+  if (!NOT_ASCII.test(value)) return value;
+  return value.isWellFormed() ? Buffer.from(value).toString('latin1') : asText(value);
+}
+
+/** The reverse. */
 export function fromByteString(bytes: string): string {
   if (!NOT_ASCII.test(bytes)) return bytes;
   const text = Buffer.from(bytes, 'latin1').toString();
-  return toByteString(text) === bytes ? text : bytes;
+  return toByteString(text) === bytes ? text : asBytes(bytes);
 }

@@ -1,27 +1,35 @@
 import { WINDOW_BYTES } from '../config/limits.ts';
 import type { BodyFrame, StreamFrame } from './frames.ts';
+import type { Lane } from './lane.ts';
 
 /** The NATS client copies a message again and again while it arrives in several reads. Small ones leave less garbage. */
 const PIECE_BYTES = 24 * 1024;
 
 export interface Channel {
   readonly chunkBytes: number;
+  /** Set if the peer is on this machine. */
+  readonly lane?: Lane;
+  /** Sends over NATS. */
   send(frame: StreamFrame, bytes?: number): void;
 }
 
 export interface BodySource {
   readonly size: number;
-  take(maxBytes: number): Uint8Array;
+  /** Gives some bytes, and at most `maxBytes`. */
+  takePiece(maxBytes: number): Uint8Array;
 }
 
 /** Sends one body in chunks, as far as the receiver's credit allows. */
 export class BodySender {
   readonly #channel: Channel;
   readonly #id: number;
+  /** A body keeps to one way, so that its frames stay in order. */
+  readonly #lane: Lane | undefined;
   #limit = WINDOW_BYTES;
   sent = 0;
 
   constructor(channel: Channel, id: number) {
+    this.#lane = channel.lane?.hasRoom ? channel.lane : undefined;
     this.#channel = channel;
     this.#id = id;
   }
@@ -33,15 +41,16 @@ export class BodySender {
   /** Returns whether the source is empty afterwards. */
   pump(source: BodySource): boolean {
     while (source.size > 0 && this.sent < this.#limit) {
-      const bytes = source.take(Math.min(PIECE_BYTES, this.#channel.chunkBytes, this.#limit - this.sent));
-      this.#channel.send({ type: 'data', id: this.#id, offset: this.sent, bytes }, bytes.length + 32);
+      const room = this.#limit - this.sent;
+      const bytes = source.takePiece(this.#lane ? room : Math.min(PIECE_BYTES, this.#channel.chunkBytes, room));
+      (this.#lane ?? this.#channel).send({ type: 'data', id: this.#id, offset: this.sent, bytes }, bytes.length + 32);
       this.sent += bytes.length;
     }
     return source.size === 0;
   }
 
   end(): void {
-    this.#channel.send({ type: 'end', id: this.#id, offset: this.sent });
+    (this.#lane ?? this.#channel).send({ type: 'end', id: this.#id, offset: this.sent });
   }
 }
 
@@ -74,6 +83,6 @@ export class BodyReceiver {
   allow(limit: number): void {
     if (limit <= this.#limit) return;
     this.#limit = limit;
-    this.#channel.send({ type: 'credit', id: this.#id, limit });
+    (this.#channel.lane ?? this.#channel).send({ type: 'credit', id: this.#id, limit });
   }
 }

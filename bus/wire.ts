@@ -1,13 +1,25 @@
 // On the wire a frame is a flat msgpack array that begins with its type's number. Only this file knows the positions.
 import { Packr } from 'msgpackr';
 import type { BodyOrLength, Frame } from './frames.ts';
-import type { HeaderList } from './headers.ts';
+import { asBytes, asText, type HeaderList } from './headers.ts';
 import { isProcessId } from './subjects.ts';
 
 /** Raised only for a change that older processes cannot ignore. New frame types and trailing fields are not one. */
 const PROTOCOL = 1;
 
-const CODE = { call: 0, response: 1, failure: 2, accepted: 3, data: 4, end: 5, credit: 6, abort: 7, ping: 8, pong: 9 };
+const CODE = {
+  call: 0,
+  response: 1,
+  failure: 2,
+  accepted: 3,
+  data: 4,
+  end: 5,
+  credit: 6,
+  abort: 7,
+  ping: 8,
+  pong: 9,
+  lane: 10,
+};
 
 export interface Batch<Kind extends Frame> {
   sender: string;
@@ -18,12 +30,30 @@ export interface Batch<Kind extends Frame> {
 
 const packr = new Packr({ useRecords: false });
 
+/**
+ * Appends nothing for headers that are all text. Other values travel as Latin-1, which is how older processes take
+ * them, and a last field lists their positions.
+ */
+function withRawHeaders(flat: unknown[], headers: HeaderList): unknown[] {
+  let raw: number[] | undefined;
+  for (let at = 1; at < headers.length; at += 2) if (!headers[at].isWellFormed()) raw = [...(raw ?? []), at];
+  return raw ? [...flat.map((field) => (field === headers ? headers.map(asText) : field)), raw] : flat;
+}
+
+function restoreRaw(headers: HeaderList, raw: number[] | undefined): HeaderList {
+  if (raw) for (const at of raw) headers[at] = asBytes(headers[at]);
+  return headers;
+}
+
 function flatten(it: Frame): unknown[] {
   switch (it.type) {
     case 'call':
-      return [CODE.call, it.id, it.release, it.component, it.method, it.target, it.headers, it.body, it.traceparent];
+      return withRawHeaders(
+        [CODE.call, it.id, it.release, it.component, it.method, it.target, it.headers, it.body, it.traceparent],
+        it.headers,
+      );
     case 'response':
-      return [CODE.response, it.id, it.status, it.headers, it.body, it.traits];
+      return withRawHeaders([CODE.response, it.id, it.status, it.headers, it.body, it.traits], it.headers);
     case 'failure':
       return [CODE.failure, it.id, it.code];
     case 'data':
@@ -38,6 +68,8 @@ function flatten(it: Frame): unknown[] {
     case 'ping':
     case 'pong':
       return [CODE[it.type], it.round];
+    case 'lane':
+      return [CODE.lane, it.version, it.name, it.gatewaySecret, it.executorSecret];
   }
 }
 
@@ -53,12 +85,19 @@ function withNames(flat: never[]): Frame | undefined {
         component: flat[3],
         method: flat[4],
         target: flat[5],
-        headers: flat[6],
+        headers: restoreRaw(flat[6], flat[9]),
         body: flat[7],
         traceparent: flat[8],
       };
     case CODE.response:
-      return { type: 'response', id, status: flat[2], headers: flat[3], body: flat[4], traits: flat[5] };
+      return {
+        type: 'response',
+        id,
+        status: flat[2],
+        headers: restoreRaw(flat[3], flat[6]),
+        body: flat[4],
+        traits: flat[5],
+      };
     case CODE.failure:
       return { type: 'failure', id, code: flat[2] };
     case CODE.accepted:
@@ -75,6 +114,8 @@ function withNames(flat: never[]): Frame | undefined {
       return { type: 'ping', round: id };
     case CODE.pong:
       return { type: 'pong', round: id };
+    case CODE.lane:
+      return { type: 'lane', version: id, name: flat[2], gatewaySecret: flat[3], executorSecret: flat[4] };
     default:
       return undefined;
   }

@@ -29,6 +29,8 @@ export interface Flags {
   port: number;
   httpsPort?: number;
   listener: GatewaySettings['listener'];
+  gateways?: number;
+  lane: 'auto' | 'off';
   maxBodyMb: number;
   uploadBufferMb: number;
   cacheMb: number;
@@ -134,6 +136,7 @@ const GROUPS = {
       `the port for them (default: ${limits.DEFAULT_ADMIN_PORT}, or any if that is taken)`,
       port,
     ),
+    flag('--lane <mode>', 'whether large bodies go beside NATS within a machine', ['auto', 'off'], 'auto'),
     flag('--log-level <level>', 'the least that is logged', ['debug', 'info', 'warn', 'error'], 'info'),
     flag('--log-format <format>', 'default: text on a terminal, otherwise JSON', ['text', 'json']),
   ],
@@ -144,7 +147,12 @@ const GROUPS = {
     flag('--acme', "obtain and renew certificates; this accepts the authority's terms"),
     flag('--acme-email <address>', 'the contact for the ACME account'),
     flag('--acme-directory <url>', 'the ACME directory', undefined, 'https://acme-v02.api.letsencrypt.org/directory'),
-    flag('--listener <kind>', 'what serves plain HTTP', ['auto', 'uws', 'node'], 'auto'),
+    flag(
+      '--gateways <n>',
+      `how many gateways share the ports (default: one for two cores, at most ${limits.MOST_DEFAULT_GATEWAYS})`,
+      numberFrom(1, 1_024),
+    ),
+    flag('--listener <kind>', 'what serves HTTP/1', ['auto', 'uws', 'node'], 'auto'),
     flag('--trusted-proxy <cidr>', 'believe X-Forwarded-* from this range; repeatable', listOf(parseNetRule)),
     flag('--access-log', 'log each request'),
     flag('--max-body-mb <n>', 'the largest request body', numberFrom(1, 1_048_576), limits.DEFAULT_MAX_BODY_MB),

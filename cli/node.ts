@@ -1,8 +1,8 @@
-import { totalmem } from 'node:os';
+import { availableParallelism, totalmem } from 'node:os';
 import { resolve } from 'node:path';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir } from '../config/files.ts';
-import { DEFAULT_EXECUTOR_MEMORY_MB, MIB } from '../config/limits.ts';
+import { DEFAULT_EXECUTOR_MEMORY_MB, MIB, MOST_DEFAULT_GATEWAYS } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { createDataDir, findLocalNode } from '../supervisor/data-dir.ts';
 import type { ChildRole } from '../supervisor/messages.ts';
@@ -16,6 +16,14 @@ function executorShareMb(executors: number): number {
   return Math.min(DEFAULT_EXECUTOR_MEMORY_MB, Math.floor((available * 2) / 3 / Math.max(1, executors)));
 }
 
+function gatewayCount({ gateways, maxConnectionsPerAddress, maxRequestsPerAddress }: Flags): number {
+  const canShare = process.platform === 'linux';
+  if (!canShare && (gateways ?? 1) > 1) throw new UserError('--gateways above 1 needs Linux, which can share a port.');
+  // Each gateway counts addresses by itself, so only with one does a cap hold for the whole node.
+  const needsOne = !canShare || maxConnectionsPerAddress > 0 || maxRequestsPerAddress > 0;
+  return gateways ?? (needsOne ? 1 : Math.min(Math.ceil(availableParallelism() / 2), MOST_DEFAULT_GATEWAYS));
+}
+
 function settingsOf(flags: Flags, dataDir: string): NodeSettings {
   const { port, httpsPort, listener, maxBodyMb, uploadBufferMb, cacheMb, maxTimeoutMs, maxMemoryMb, domains } = flags;
   if (flags.acme && httpsPort === undefined) throw new UserError('--acme needs --https-port.');
@@ -25,7 +33,9 @@ function settingsOf(flags: Flags, dataDir: string): NodeSettings {
     dataDir,
     node: { name: flags.node, latitude: flags.latitude, longitude: flags.longitude },
     log: { level: flags.logLevel, format: flags.logFormat ?? (process.stdout.isTTY ? 'text' : 'json') },
+    lane: flags.lane !== 'off' && process.platform === 'linux',
     gateway: {
+      count: gatewayCount(flags),
       host: flags.host ?? '0.0.0.0',
       port,
       httpsPort,
@@ -52,10 +62,11 @@ function settingsOf(flags: Flags, dataDir: string): NodeSettings {
 }
 
 export function announceReady({ log, listening }: RunningNode): void {
-  const { url, httpsPort, listener, executors, adminPort } = listening;
+  const { url, httpsPort, listener, gateways, executors, adminPort } = listening;
   const parts = [
     url && `${url} (${listener})`,
     httpsPort && `HTTPS on port ${httpsPort}`,
+    gateways > 1 && `${gateways} gateways`,
     executors && `${executors} executor${executors === 1 ? '' : 's'}`,
   ];
   // Shown at every level: scripts wait for it.

@@ -29,11 +29,11 @@ function addRunning(maki: Command): void {
     true,
   ).action(lazily(() => import('./commands/dev.ts'), 'dev'));
   addFlags(
-    maki.command('serve').description('run a node: a gateway, executors and, without --nats, a NATS server'),
+    maki.command('serve').description('run a node: gateways, executors and, without --nats, a NATS server'),
     [...NODE, 'gateway', 'executor', 'network'],
     true,
   ).action(lazily(serving, 'serve'));
-  addFlags(maki.command('gateway').description('run a gateway alone'), [...NODE, 'gateway'], true).action(
+  addFlags(maki.command('gateway').description('run gateways alone'), [...NODE, 'gateway'], true).action(
     lazily(serving, 'gateway'),
   );
   addFlags(maki.command('executor').description('run executors alone'), [...NODE, 'executor', 'network'], true).action(

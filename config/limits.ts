@@ -16,6 +16,8 @@ export const DEFAULT_UPLOAD_BUFFER_MB = 256;
 export const DEFAULT_CACHE_MB = 128;
 export const DEFAULT_KV_QUOTA_MB = 256;
 export const DEFAULT_MIN_UPLOAD_RATE_KB = 1;
+/** Gateways divide the cache among them, so a large machine gets no more than this unasked. */
+export const MOST_DEFAULT_GATEWAYS = 8;
 
 /** Where a domain has no fixed limit, it may hold this part of what the other domains leave. */
 export const DOMAIN_SHARE = 0.75;
@@ -146,6 +148,15 @@ export const MAX_PIPELINED_BYTES = MIB;
 /** On uWebSockets.js, about one in this many responses with no body waits, to catch a client that pipelines them. */
 export const BODILESS_RESPONSES_PER_PAUSE = 1_024;
 export const BODILESS_PAUSE_MS = 5;
+/** Of one HTTP/2 connection: streams at once, how far an upload may be ahead, and what Node may hold for it. */
+export const MAX_HTTP2_STREAMS = 128;
+export const HTTP2_WINDOW_BYTES = 256 * KIB;
+export const MAX_HTTP2_CONNECTION_BYTES = 32 * MIB;
+/** Streams that it may reset in a burst, and how fast that allowance comes back. */
+export const MAX_HTTP2_RESETS = 512;
+export const HTTP2_RESETS_PER_SECOND = 32;
+/** Certificates that a gateway gives to uWebSockets.js in its life. Further ones are served by Node. */
+export const MAX_UWS_CERTIFICATES = 10_000;
 export const DRAIN_MS = 35_000;
 /** Compressions in the thread pool's queue, and streams being compressed. Beyond them, bodies go as they are. */
 export const MAX_COMPRESSIONS = 256;
@@ -172,6 +183,11 @@ export const MAX_BATCH_FRAMES = 32;
 export const WINDOW_BYTES = 512 * KIB;
 /** How long a body waits for credit. The gateway gives up on a stalled client well before. */
 export const CREDIT_WAIT_MS = 4 * CLIENT_STALL_MS;
+/** Where there is a lane, a larger body takes it. */
+export const MAX_INLINE_BYTES_BESIDE_LANE = 32 * KIB;
+/** While a lane has this much unsent, new bodies take the bus. */
+export const MAX_LANE_BACKLOG_BYTES = 32 * MIB;
+export const LANE_OFFER_MS = 5_000;
 export const ORDER_TIMEOUT_MS = 15_000;
 
 // One node.

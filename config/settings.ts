@@ -21,6 +21,8 @@ export interface GatewaySettings {
   port: number;
   httpsPort?: number;
   listener: 'auto' | 'uws' | 'node';
+  /** How many gateways the node has. They share its ports, and divide `cacheMb` and `uploadBufferMb`. */
+  count: number;
   maxBodyMb: number;
   uploadBufferMb: number;
   cacheMb: number;
@@ -48,6 +50,8 @@ export interface NodeSettings {
   node: NodeContext;
   dataDir: string;
   log: LogSettings;
+  /** Whether large bodies may go beside NATS, between processes of one machine. */
+  lane: boolean;
   gateway: GatewaySettings;
   executor: ExecutorSettings;
 }

@@ -10,6 +10,7 @@ import { UNIT, type Unit } from '../ledger/ledger.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
 import { Secrets } from '../sync/secrets.ts';
+import { loadPaging } from '../system/paging.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { CallLog } from './calls/call-log.ts';
@@ -59,6 +60,10 @@ export async function startExecutor(
   bus.onChange(() => {
     for (const port of natsPorts(bus)) ownPorts.add(port);
   });
+  if (!loadPaging())
+    telemetry.fallbacks.note(
+      'rewind: the system does not say which pages a call wrote, so all of its memory is restored, which is slower for large components. The fast way needs Linux 6.7, koffi and /proc/self/pagemap',
+    );
   const subscriptions = new Map<string, Subscription[]>();
   let draining = false;
 
@@ -126,7 +131,7 @@ export async function startExecutor(
     onRefused: (domain, limit) => services.limitHits({ domain, function: '', limit }).value++,
   });
   const calls = (): number => engine.ledger.held(UNIT.calls);
-  const presence = new Presence(bus, id, node.name, engine.scheduler, calls);
+  const presence = new Presence(bus, { id, node: node.name, lane: settings.lane }, engine.scheduler, calls);
   addGauges(metrics, services);
   const control = obeyControl(
     connection,
@@ -151,7 +156,7 @@ export async function startExecutor(
       const deadline = performance.now() + DRAIN_MS;
       for (const subscription of control) subscription.unsubscribe();
       await Promise.race([Promise.all([...subscriptions.keys()].map(unsubscribe)), sleep(bus.up ? 2_000 : 0)]);
-      while (calls() > 0 && bus.up && performance.now() < deadline) await sleep(10);
+      while ((calls() > 0 || !gateways.lanesAreFlushed) && bus.up && performance.now() < deadline) await sleep(10);
       gateways.outbox.flush();
       if (bus.up) await Promise.race([connection.flush().catch(() => {}), sleep(2_000)]);
     },

@@ -9,12 +9,13 @@ import { UNIT } from '../ledger/ledger.ts';
 import { persistently } from '../sync/bucket.ts';
 import type { Release } from '../sync/release.ts';
 import { Replica } from '../sync/replica.ts';
+import { oneAtATime } from '../system/one-at-a-time.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { Switchboard } from './calls/switchboard.ts';
 import { Functions } from './functions/functions.ts';
-import type { Listener, ListenOptions } from './listen/listener.ts';
-import { listenNode } from './listen/node.ts';
-import { listenPlain } from './listen/plain.ts';
+import { type CacheNews, Siblings } from './functions/siblings.ts';
+import { chooseListeners } from './listen/choose.ts';
+import { checkPortIsFree, type Listener, type ListenOptions } from './listen/listener.ts';
 import { createRouter } from './routing/router.ts';
 import { Site } from './routing/site.ts';
 import { Sites } from './routing/sites.ts';
@@ -48,15 +49,16 @@ export class Gateway {
   #stopObeying = (): void => {};
   #knowsDomains = false;
 
-  constructor(settings: NodeSettings, telemetry: Telemetry) {
+  constructor(settings: NodeSettings, telemetry: Telemetry, tellSiblings: (news: CacheNews[]) => void) {
     const { log, metrics } = telemetry;
     const own = settings.gateway;
-    const share = (name: keyof typeof CACHE_SHARES): number => Math.ceil(own.cacheMb * MIB * CACHE_SHARES[name]);
+    const share = (name: keyof typeof CACHE_SHARES): number =>
+      Math.ceil((own.cacheMb * MIB * CACHE_SHARES[name]) / own.count);
     const ledger = createGatewayLedger(own);
     const buffers = new Buffers(ledger);
     this.#addresses = new Addresses(ledger, own);
     const traffic = new Traffic(telemetry);
-    const calls = new Switchboard(telemetry.id, settings.node.name, ledger);
+    const calls = new Switchboard(telemetry.id, settings.node.name, ledger, settings.lane);
     this.#settings = settings;
     this.#telemetry = telemetry;
     this.#traffic = traffic;
@@ -77,6 +79,7 @@ export class Gateway {
     this.#functions = new Functions({
       calls,
       sender,
+      siblings: own.count > 1 ? new Siblings(tellSiblings) : undefined,
       buffers,
       pace: new UploadPace(own.minUploadRateKb * KIB),
       maxBodyBytes,
@@ -100,6 +103,11 @@ export class Gateway {
     metrics.gauge('maki_gateway_buffered_bytes', 'Bytes of bodies that are held in memory', () =>
       ledger.held(UNIT.bufferBytes),
     );
+    metrics.gauge(
+      'maki_gateway_lanes',
+      'Lanes for large bodies, to executors of this machine',
+      () => calls.lanes?.size ?? 0,
+    );
     addLedgerGauge(metrics, 'gateway', ledger);
   }
 
@@ -108,19 +116,31 @@ export class Gateway {
   }
 
   /** Loads the saved replica and starts to listen. The plain listener comes first in the result. */
-  async listen(): Promise<Listener[]> {
-    const { host, port, httpsPort, maxConnectionsPerAddress } = this.#settings.gateway;
+  async listen(portsChecked = false): Promise<Listener[]> {
+    const { host, port, httpsPort, count, maxConnectionsPerAddress } = this.#settings.gateway;
     const addresses = maxConnectionsPerAddress > 0 ? this.#addresses : undefined;
-    const options = { host, port, addresses, observer: this.#traffic, handle: this.#handle };
+    const optionsFor = async (port: number, flag: string): Promise<ListenOptions> => {
+      const options = { host, port, flag, shared: count > 1, addresses, observer: this.#traffic, handle: this.#handle };
+      return options.shared && !portsChecked ? { ...options, port: await checkPortIsFree(options) } : options;
+    };
+    const { keyring } = this.#https;
     this.#knowsDomains = await this.#replica.restore();
-    this.#listeners.push(await listenPlain(this.#settings, options, this.#telemetry.log));
+    if (httpsPort !== undefined) await keyring.restore();
+    const kit = await chooseListeners(this.#settings, this.#telemetry.fallbacks);
+    this.#listeners.push(await kit.plain(await optionsFor(port, '--port')));
     if (httpsPort !== undefined) {
-      const { keyring } = this.#https;
-      await keyring.restore();
-      this.#listeners.push(await listenNode({ ...options, port: httpsPort }, (name) => keyring.contextFor(name)));
+      this.#listeners.push(await kit.secure(await optionsFor(httpsPort, '--https-port'), keyring));
       this.#https.port = this.#listeners[1].port;
     }
     return this.#listeners;
+  }
+
+  /** Takes what another gateway of this node has said of its cache. */
+  hear(news: CacheNews[]): void {
+    for (const item of news) {
+      const site = this.sites.find(item.domain);
+      if (site) this.#functions.hear(site, item);
+    }
   }
 
   /** Resolves after its first attempt to catch up with the cluster. */
@@ -163,8 +183,12 @@ export class Gateway {
   }
 
   /** All of a release is fetched, so that it can be served without NATS. */
-  async #download({ files }: Release): Promise<void> {
-    await pMap(files.values(), (blob) => this.#replica.blobs.ensure(blob), { concurrency: DOWNLOADS_AT_ONCE });
+  async #download({ id, files }: Release): Promise<void> {
+    const { dataDir, gateway } = this.#settings;
+    const fetchMissing = (): Promise<unknown> =>
+      pMap(files.values(), (blob) => this.#replica.blobs.ensure(blob), { concurrency: DOWNLOADS_AT_ONCE });
+    // The node's gateways share the folder, so those that come later find it all there.
+    await (gateway.count > 1 ? oneAtATime(`${dataDir} ${id}`, fetchMissing) : fetchMissing());
   }
 
   #emptyCaches(site: Site | undefined): void {

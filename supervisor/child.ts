@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Bus, connectBus } from '../bus/connect.ts';
 import { messageOf, UserError } from '../config/errors.ts';
+import type { CacheNews } from '../gateway/functions/siblings.ts';
 import type { Log } from '../telemetry/log.ts';
 import { startTelemetry, type Telemetry } from '../telemetry/process.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
@@ -12,6 +13,7 @@ interface Running {
   isReady(): boolean;
   drain(): Promise<void>;
   setLoopbackDomain?(domain: string): void;
+  hear?(news: CacheNews[]): void;
 }
 
 let running: Running | undefined;
@@ -45,13 +47,18 @@ async function connect({ address, role }: Assignment, log: Log, onAway = (): voi
 
 async function runGateway(assignment: Assignment, observed: Telemetry): Promise<Started> {
   const { Gateway } = await import('../gateway/gateway.ts');
-  const gateway = new Gateway(assignment.settings, observed);
+  const gateway = new Gateway(assignment.settings, observed, (news) => tell({ type: 'cache', news }));
   const setLoopbackDomain = (domain: string | undefined): void => {
     gateway.sites.loopbackDomain = domain;
   };
   setLoopbackDomain(assignment.loopbackDomain);
-  const listeners = (await gateway.listen()).map(({ kind, port }) => ({ kind, port }));
-  running = { isReady: () => gateway.isReady, drain: () => gateway.drain(), setLoopbackDomain };
+  const listeners = (await gateway.listen(assignment.portsChecked)).map(({ kind, port }) => ({ kind, port }));
+  running = {
+    isReady: () => gateway.isReady,
+    drain: () => gateway.drain(),
+    setLoopbackDomain,
+    hear: (news) => gateway.hear(news),
+  };
   return new Promise((resolve) => {
     connect(assignment, observed.log, () => gateway.isReady && resolve({ listeners, offline: true }))
       .then((bus) => gateway.connect(bus))
@@ -72,7 +79,7 @@ async function runExecutor(assignment: Assignment, observed: Telemetry): Promise
 
 async function start(assignment: Assignment): Promise<void> {
   process.title = `maki-${assignment.role}`;
-  telemetry = await startTelemetry(assignment.role, assignment.settings);
+  telemetry = await startTelemetry(assignment.role, assignment.settings, (text) => tell({ type: 'fallback', text }));
   const started = await (assignment.role === 'gateway' ? runGateway : runExecutor)(assignment, telemetry);
   tell({ type: 'started', ...started });
   heartbeat();
@@ -93,6 +100,7 @@ async function stop(): Promise<void> {
 process.on('message', (message: ToChild) => {
   if (message.type === 'start') start(message.assignment).catch(fail);
   else if (message.type === 'metrics') tell({ type: 'metrics', metrics: telemetry?.metrics.snapshot() ?? [] });
+  else if (message.type === 'cache') running?.hear?.(message.news);
   else running?.setLoopbackDomain?.(message.domain);
 });
 process.on('disconnect', () => process.exit(1));

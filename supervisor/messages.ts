@@ -1,5 +1,6 @@
 import type { BusAddress } from '../bus/connect.ts';
 import type { NodeSettings } from '../config/settings.ts';
+import type { CacheNews } from '../gateway/functions/siblings.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
 
 export type ChildRole = 'gateway' | 'executor';
@@ -11,6 +12,8 @@ export interface Assignment {
   /** The NATS and admin ports that the supervisor knows of. */
   ownPorts: number[];
   loopbackDomain?: string;
+  /** For a gateway: whether the node has already made sure that the ports are its own. */
+  portsChecked?: boolean;
 }
 
 export interface Started {
@@ -20,10 +23,17 @@ export interface Started {
   offline: boolean;
 }
 
+/** What a child says for the rest of its node. */
+export type Notice = { type: 'fallback'; text: string } | { type: 'cache'; news: CacheNews[] };
+
 export type ToChild =
-  { type: 'start'; assignment: Assignment } | { type: 'metrics' } | { type: 'loopback'; domain: string };
+  | { type: 'cache'; news: CacheNews[] }
+  | { type: 'start'; assignment: Assignment }
+  | { type: 'metrics' }
+  | { type: 'loopback'; domain: string };
 
 export type FromChild =
+  | Notice
   | ({ type: 'started' } & Started)
   | { type: 'fatal'; message: string }
   | { type: 'heartbeat'; ready: boolean }

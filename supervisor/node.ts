@@ -1,11 +1,12 @@
 import type { BusAddress } from '../bus/connect.ts';
 import { withPort } from '../config/network.ts';
 import type { NodeSettings } from '../config/settings.ts';
+import { Fallbacks } from '../telemetry/fallbacks.ts';
 import { createLog, type Log } from '../telemetry/log.ts';
 import { startAdmin } from './admin.ts';
 import { advertise } from './data-dir.ts';
 import { startEmbeddedNats } from './embedded-nats.ts';
-import type { ChildRole } from './messages.ts';
+import type { Assignment, ChildRole, Notice, Started } from './messages.ts';
 import { untilStopped } from './signals.ts';
 import { Supervised } from './supervised.ts';
 
@@ -30,6 +31,7 @@ export interface RunningNode {
     httpsPort?: number;
     listener?: string;
     adminPort: number;
+    gateways: number;
     executors: number;
   };
   setLoopbackDomain(domain: string): void;
@@ -50,14 +52,37 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
   const nats = given ? undefined : await startEmbeddedNats(settings.dataDir, log);
   const address = (given ?? nats?.address) as BusAddress;
 
+  const fallbacks = new Fallbacks((text) => log.warn('%s', text));
+  const onNotice = (notice: Notice, from: Supervised): void => {
+    if (notice.type === 'fallback') fallbacks.note(notice.text);
+    else for (const gateway of gateways) if (gateway !== from) gateway.send(notice);
+  };
+
   const start = async (): Promise<void> => {
     const ownPorts = [adminPort, ...address.servers.map((server) => Number(server.split(':').at(-1)))];
-    const spawn = (role: ChildRole): Supervised => new Supervised({ role, settings, address, ownPorts }, log);
-    if (roles.includes('gateway')) gateways.push(spawn('gateway'));
-    if (roles.includes('executor')) executors.push(...Array.from({ length: plan.executors }, () => spawn('executor')));
-    const all = Promise.all([...gateways, ...executors].map((child) => child.started));
+    const spawn = (role: ChildRole, more?: Partial<Assignment>): Promise<Started> => {
+      const child = new Supervised({ role, settings, address, ownPorts, ...more }, log, onNotice);
+      (role === 'gateway' ? gateways : executors).push(child);
+      return child.started;
+    };
+    // The first gateway checks the ports and fills the replica. The others then join it.
+    const spawnGateways = async (): Promise<Started> => {
+      const first = await spawn('gateway');
+      const [port, httpsPort] = first.listeners.map((listener) => listener.port);
+      const joining = {
+        settings: { ...settings, gateway: { ...settings.gateway, port, httpsPort } },
+        portsChecked: true,
+      };
+      if (!draining)
+        await Promise.all(Array.from({ length: settings.gateway.count - 1 }, () => spawn('gateway', joining)));
+      return first;
+    };
+    const serving = roles.includes('gateway') ? spawnGateways() : undefined;
+    const all = Promise.all(
+      Array.from({ length: roles.includes('executor') ? plan.executors : 0 }, () => spawn('executor')),
+    );
     all.catch(() => {});
-    const { listeners = [], offline = false } = (await gateways[0]?.started) ?? {};
+    const { listeners = [], offline = false } = (await serving) ?? {};
     if (!offline) await all;
     if (roles.length > 1) withdraw = await advertise(settings.dataDir, address);
     const [plain, secure] = listeners;
@@ -68,6 +93,7 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
       httpsPort: secure?.port,
       listener: plain?.kind,
       adminPort,
+      gateways: gateways.length,
       executors: executors.length,
     };
     await onReady({
@@ -75,7 +101,9 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
       dataDir: settings.dataDir,
       address,
       listening,
-      setLoopbackDomain: (domain) => gateways[0]?.setLoopbackDomain(domain),
+      setLoopbackDomain: (domain) => {
+        for (const gateway of gateways) gateway.setLoopbackDomain(domain);
+      },
     });
     await all;
   };

@@ -6,7 +6,7 @@ import { DRAIN_MS, MAX_RESOLVER_THREADS, MAX_RESTART_PAUSE_MS, MIB, STUCK_EXECUT
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
-import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
+import { type Assignment, type FromChild, HEARTBEAT_MS, type Notice, type Started, type ToChild } from './messages.ts';
 
 const METRICS_WAIT_MS = 2_000;
 /** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
@@ -35,6 +35,7 @@ export class Supervised {
   ready = false;
   readonly #assignment: Assignment;
   readonly #log: Log;
+  readonly #onNotice: (notice: Notice, from: Supervised) => void;
   readonly #firstStart = Promise.withResolvers<Started>();
   #child: ChildProcess | undefined;
   #hasStarted = false;
@@ -43,7 +44,8 @@ export class Supervised {
   #missedBeats = 0;
   #metrics: PromiseWithResolvers<MetricSnapshot[]> | undefined;
 
-  constructor(assignment: Assignment, log: Log) {
+  constructor(assignment: Assignment, log: Log, onNotice: (notice: Notice, from: Supervised) => void) {
+    this.#onNotice = onNotice;
     this.#assignment = structuredClone(assignment);
     this.#log = log;
     this.started = this.#firstStart.promise;
@@ -58,7 +60,11 @@ export class Supervised {
 
   setLoopbackDomain(domain: string): void {
     this.#assignment.loopbackDomain = domain;
-    this.#send({ type: 'loopback', domain });
+    this.send({ type: 'loopback', domain });
+  }
+
+  send(message: ToChild): void {
+    this.#child?.send(message, () => {});
   }
 
   /** Empty if the process does not answer in time. */
@@ -71,7 +77,7 @@ export class Supervised {
         this.#metrics = undefined;
       });
       this.#metrics = asked;
-      this.#send({ type: 'metrics' });
+      this.send({ type: 'metrics' });
     }
     return this.#metrics.promise;
   }
@@ -84,10 +90,6 @@ export class Supervised {
     const timer = setTimeout(() => child.kill('SIGKILL'), DRAIN_MS + 5_000);
     await once(child, 'exit');
     clearTimeout(timer);
-  }
-
-  #send(message: ToChild): void {
-    this.#child?.send(message, () => {});
   }
 
   #spawn(): void {
@@ -109,16 +111,18 @@ export class Supervised {
       if (message.type === 'heartbeat') this.ready = message.ready;
       else if (message.type === 'metrics') this.#metrics?.resolve(message.metrics);
       else if (message.type === 'fatal') reason = message.message;
-      else this.#onStarted(message);
+      else if (message.type === 'started') this.#onStarted(message);
+      else this.#onNotice(message, this);
     });
     child.on('close', (code, signal) => this.#onEnd(reason ?? `the ${role} ended with ${signal ?? `code ${code}`}`));
-    this.#send({ type: 'start', assignment: this.#assignment });
+    this.send({ type: 'start', assignment: this.#assignment });
   }
 
   #onStarted(started: Started): void {
     const { gateway } = this.#assignment.settings;
     // A replacement must listen where this one does, also if the system chose the ports.
     if (started.listeners.length > 0) [gateway.port, gateway.httpsPort] = started.listeners.map(({ port }) => port);
+    this.#assignment.portsChecked = true;
     this.#hasStarted = true;
     this.ready = true;
     this.#failedStarts = 0;

@@ -3,6 +3,7 @@ import type { Report } from '../bus/control.ts';
 import { newProcessId } from '../bus/subjects.ts';
 import { VERSION } from '../config/package.ts';
 import type { NodeSettings } from '../config/settings.ts';
+import { Fallbacks } from './fallbacks.ts';
 import { createLog, type Log } from './log.ts';
 import { Metrics } from './metrics.ts';
 import type { Tracer } from './tracing.ts';
@@ -14,6 +15,7 @@ export interface Telemetry {
   id: string;
   log: Log;
   metrics: Metrics;
+  fallbacks: Fallbacks;
   tracer: Tracer | undefined;
   /** The part of its report that every process has. */
   vitals(): Omit<Report, 'calls' | 'problems' | 'releases'>;
@@ -29,7 +31,12 @@ async function startTracing(service: string, node: string): Promise<Tracer | und
   return (await import('./otlp.ts')).createOtlpTracer(service, node);
 }
 
-export async function startTelemetry(role: Report['role'], { node, log }: NodeSettings): Promise<Telemetry> {
+export async function startTelemetry(
+  role: Report['role'],
+  { node, log }: NodeSettings,
+  onFallback: (text: string) => void,
+): Promise<Telemetry> {
+  const fallbacks = new Fallbacks(onFallback);
   const id = newProcessId();
   const metrics = new Metrics();
   metrics.gauge('maki_resident_bytes', 'Resident memory of the processes', () => process.memoryUsage.rss(), { role });
@@ -42,6 +49,7 @@ export async function startTelemetry(role: Report['role'], { node, log }: NodeSe
   return {
     id,
     metrics,
+    fallbacks,
     log: createLog(log, { node: node.name, role, pid: process.pid }),
     tracer: await startTracing(`maki-${role}`, node.name),
     vitals: () => ({
@@ -49,6 +57,7 @@ export async function startTelemetry(role: Report['role'], { node, log }: NodeSe
       role,
       node,
       load,
+      fallbacks: fallbacks.all,
       version: VERSION,
       pid: process.pid,
       uptimeSeconds: Math.round(process.uptime()),

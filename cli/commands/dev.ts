@@ -117,7 +117,7 @@ export async function dev(given: Flags): Promise<void> {
   await build((_, { main }) => main !== undefined);
   warn(loadProject(flags.config, { exclude: [dataDir], fromScripts: true }).warnings);
 
-  await runNode(flags, ['gateway', 'executor'], async (node) => {
+  await runNode({ ...flags, gateways: flags.gateways ?? 1 }, ['gateway', 'executor'], async (node) => {
     const inspect = createInspector(node.dataDir);
     const { project, paths } = await deploy(flags, node, inspect);
     const recheck = await onChanges(paths, node.dataDir, async () => {

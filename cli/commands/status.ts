@@ -47,17 +47,21 @@ function describe({ nodes, domains }: Status): string {
     });
     return [domain, shortId(release), served.join(', ')];
   });
-  const problems = new Set(
-    nodes.flatMap((node) =>
-      processesOf(node).flatMap((it) => it.problems.map((text) => printable(`${node.name}: ${text}`))),
-    ),
-  );
+  const section = (title: string, textsOf: (report: Report) => string[]): string[] => {
+    const lines = new Set(
+      nodes.flatMap((node) =>
+        processesOf(node).flatMap((it) => textsOf(it).map((text) => printable(`${node.name}: ${text}`))),
+      ),
+    );
+    return lines.size > 0 ? [[title, ...lines].join('\n')] : [];
+  };
   return [
     processes.length > 0
       ? table([['NODE', 'PLACE', 'ROLE', 'PID', 'LOAD', 'CALLS', 'MEMORY', 'VERSION'], ...processes])
       : 'No node is running.',
     serving.length > 0 ? table([['DOMAIN', 'RELEASE', 'SERVED BY'], ...serving]) : 'No domain has been synced yet.',
-    ...(problems.size > 0 ? [['PROBLEMS', ...problems].join('\n')] : []),
+    ...section('PROBLEMS', (it) => it.problems),
+    ...section('SLOWER FALLBACKS', (it) => it.fallbacks ?? []),
   ].join('\n\n');
 }
 

@@ -1,7 +1,9 @@
 import type { ToGateway } from '../../bus/frames.ts';
 import { IdTable } from '../../bus/id-table.ts';
+import type { Lane } from '../../bus/lane.ts';
 import type { Outbox } from '../../bus/outbox.ts';
 import { SUBJECT } from '../../bus/subjects.ts';
+import { MAX_INLINE_BYTES_BESIDE_LANE } from '../../config/limits.ts';
 import type { GatewayCall } from './gateway-call.ts';
 import type { GatewayLine } from './response-sender.ts';
 
@@ -17,6 +19,7 @@ export class GatewayPeer implements GatewayLine {
   /** Our clock minus the gateway's, for the quickest message so far. */
   #offset = Infinity;
   heardAt = 0;
+  lane: Lane | undefined;
 
   constructor(id: string, outbox: Outbox<ToGateway>) {
     this.id = id;
@@ -26,6 +29,10 @@ export class GatewayPeer implements GatewayLine {
 
   get chunkBytes(): number {
     return this.#outbox.chunkBytes;
+  }
+
+  get inlineBytes(): number {
+    return this.lane ? Math.min(this.chunkBytes, MAX_INLINE_BYTES_BESIDE_LANE) : this.chunkBytes;
   }
 
   send(frame: ToGateway, bytes?: number): void {

@@ -1,6 +1,7 @@
 import type { Msg, NatsConnection } from '@nats-io/nats-core';
 import { isNoResponders } from '../../bus/connect.ts';
-import type { CallFrame, ToExecutor, ToGateway } from '../../bus/frames.ts';
+import type { CallFrame, LaneOffer, ToExecutor, ToGateway } from '../../bus/frames.ts';
+import { Lane } from '../../bus/lane.ts';
 import { Outbox } from '../../bus/outbox.ts';
 import { SUBJECT } from '../../bus/subjects.ts';
 import { decodeBatch } from '../../bus/wire.ts';
@@ -43,6 +44,11 @@ export class Gateways {
       connection.subscribe(subject, { callback: (error, message) => void (error || this.#onFrames(message)) });
     }
     setInterval(() => this.#forgetPeers(), FORGET_GATEWAY_MS).unref();
+  }
+
+  /** Whether no lane still holds bytes to send. */
+  get lanesAreFlushed(): boolean {
+    return this.#peers.values().every(({ lane }) => lane?.isFlushed ?? true);
   }
 
   /** With `passOn`, the calls go back to their gateway unrun, for another executor. */
@@ -90,18 +96,33 @@ export class Gateways {
     const batch = decodeBatch<ToExecutor>(message.data);
     if (!batch) return;
     const gateway = this.#peer(batch.sender);
-    for (const frame of batch.frames) {
-      if (frame.type === 'ping') {
-        // The gateway takes a pong to mean that it has heard of every earlier call that came here.
-        this.#announce();
-        gateway.send({ type: 'pong', round: frame.round });
-        continue;
-      }
-      const call = gateway.calls.get(frame.id);
-      if (frame.type === 'abort') call?.responder.abandon();
-      else if (frame.type === 'credit') call?.responder.credit(frame.limit);
-      else if (frame.type === 'data' || frame.type === 'end') call?.receive(frame);
-    }
+    for (const frame of batch.frames) this.#onFrame(gateway, frame);
+  }
+
+  #onFrame(gateway: GatewayPeer, frame: ToExecutor): void {
+    if (frame.type === 'ping') {
+      // The gateway takes a pong to mean that it has heard of every earlier call that came here.
+      this.#announce();
+      gateway.send({ type: 'pong', round: frame.round });
+    } else if (frame.type === 'lane') this.#acceptLane(gateway, frame);
+    else if (frame.type === 'abort') gateway.calls.get(frame.id)?.responder.abandon();
+    else if (frame.type === 'credit') gateway.calls.get(frame.id)?.responder.credit(frame.limit);
+    else if (frame.type !== 'call') gateway.calls.get(frame.id)?.receive(frame);
+  }
+
+  #acceptLane(gateway: GatewayPeer, offer: LaneOffer): void {
+    Lane.accept(offer, {
+      onOpen: (lane) => {
+        gateway.lane?.close();
+        gateway.lane = lane;
+      },
+      onFrame: (frame) => this.#onFrame(gateway, frame),
+      onClose: (lane) => {
+        if (gateway.lane === lane) gateway.lane = undefined;
+        // If the gateway is gone, NATS answers this with no responder, which ends its calls.
+        gateway.send({ type: 'pong', round: -1 });
+      },
+    });
   }
 
   #peer(id: string): GatewayPeer {
@@ -115,8 +136,8 @@ export class Gateways {
   }
 
   #forgetPeers(): void {
-    for (const [id, { calls, heardAt }] of this.#peers) {
-      if (calls.size === 0 && performance.now() - heardAt > FORGET_GATEWAY_MS) this.#peers.delete(id);
+    for (const [id, { calls, heardAt, lane }] of this.#peers) {
+      if (!lane && calls.size === 0 && performance.now() - heardAt > FORGET_GATEWAY_MS) this.#peers.delete(id);
     }
   }
 }

@@ -1,6 +1,7 @@
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import { type BodyOrLength, type CallFailureCode, type ToGateway, UNKNOWN_LENGTH } from '../../bus/frames.ts';
 import type { HeaderList } from '../../bus/headers.ts';
+import type { Lane } from '../../bus/lane.ts';
 import { BodySender } from '../../bus/stream.ts';
 import { frameBytes } from '../../bus/wire.ts';
 import { CREDIT_WAIT_MS } from '../../config/limits.ts';
@@ -13,6 +14,9 @@ import type { Responder } from '../worlds/world.ts';
 export interface GatewayLine {
   readonly id: string;
   readonly chunkBytes: number;
+  /** The largest body that travels in its response's own frame. */
+  readonly inlineBytes: number;
+  readonly lane?: Lane;
   send(frame: ToGateway, bytes?: number): void;
 }
 
@@ -30,7 +34,7 @@ export class ResponseSender implements Responder {
   readonly #account: Account;
   readonly #events: ResponseEvents;
   #head: { status: number; headers: HeaderList } | undefined;
-  #body: Pick<Outflow, 'size' | 'take' | 'state' | 'length'> | undefined;
+  #body: Pick<Outflow, 'size' | 'take' | 'takePiece' | 'state' | 'length'> | undefined;
   #sender: BodySender | undefined;
   #heldBytes = 0;
   #pumping = false;
@@ -47,7 +51,7 @@ export class ResponseSender implements Responder {
   /** Throws, and sends nothing, if the executor has no room to hold a large body. */
   whole(status: number, headers: HeaderList, body: Uint8Array | undefined): void {
     if (this.done) return;
-    if (!body || body.length <= this.#line.chunkBytes) {
+    if (!body || body.length <= this.#line.inlineBytes) {
       this.#sendHead(status, headers, body ?? null);
       this.#finish(status);
       return;
@@ -105,7 +109,7 @@ export class ResponseSender implements Responder {
     const [head, body] = [this.#head, this.#body];
     if (this.done || !head || !body) return;
     if (body.state === 'broken') this.fail('guest_failed');
-    else if (!this.#sender && body.state === 'finished' && body.size <= this.#line.chunkBytes) {
+    else if (!this.#sender && body.state === 'finished' && body.size <= this.#line.inlineBytes) {
       this.whole(head.status, head.headers, body.take(body.size));
     } else if (this.#sendBody(body) && body.state === 'finished') {
       this.#sender?.end();
@@ -122,10 +126,10 @@ export class ResponseSender implements Responder {
     this.#finish(undefined);
   }
 
-  #sendBody(body: Pick<Outflow, 'size' | 'take' | 'length'>): boolean {
+  #sendBody(body: Pick<Outflow, 'size' | 'takePiece' | 'state' | 'length'>): boolean {
     const sentBefore = this.#sender?.sent;
-    if (!this.#sender && this.#head)
-      this.#sendHead(this.#head.status, this.#head.headers, body.length ?? UNKNOWN_LENGTH);
+    const length = body.state === 'finished' ? body.size : body.length;
+    if (!this.#sender && this.#head) this.#sendHead(this.#head.status, this.#head.headers, length ?? UNKNOWN_LENGTH);
     this.#sender ??= new BodySender(this.#line, this.#id);
     const empty = this.#sender.pump(body);
     if (this.#sender.sent !== sentBefore || (!empty && !this.#stall)) {

@@ -1,4 +1,4 @@
-import { headerValue } from '../../bus/headers.ts';
+import { asText, headerValue } from '../../bus/headers.ts';
 import { WORLD_FACTS } from '../../config/worlds.ts';
 import { GuestLog } from '../capabilities/logging/guest-log.ts';
 import { checkHead, flatten } from './head.ts';
@@ -13,7 +13,7 @@ interface HandlerResponse {
 function toRecord({ method, target, headers, body }: GuestRequest): object {
   const mark = target.indexOf('?');
   const pairs: [string, string][] = [];
-  for (let at = 0; at < headers.length; at += 2) pairs.push([headers[at], headers[at + 1]]);
+  for (let at = 0; at < headers.length; at += 2) pairs.push([headers[at], asText(headers[at + 1])]);
   const bytes = body.bytes();
   return {
     method: method.toLowerCase(),

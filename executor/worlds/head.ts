@@ -13,7 +13,7 @@ export function checkHead(status: number, headers: HeaderList): void {
   const invalid = (problem: string): Failure => new Failure('response', problem);
   if (status < 200 || status > 599) throw invalid(`it answered with status ${status}, which is not from 200 to 599`);
   let length = 0;
-  for (const text of headers) length += Buffer.byteLength(text) + 2;
+  for (const text of headers) length += (text.isWellFormed() ? Buffer.byteLength(text) : text.length) + 2;
   if (length > MAX_RESPONSE_HEADER_BYTES)
     throw invalid(`its headers have ${length} bytes, but the limit is ${MAX_RESPONSE_HEADER_BYTES}`);
   for (let at = 0; at < headers.length; at += 2) {

@@ -10,11 +10,13 @@ import {
   UNKNOWN_LENGTH,
 } from '../../bus/frames.ts';
 import { headerValue, withoutHeaders, withoutHopByHop } from '../../bus/headers.ts';
+import type { Lane } from '../../bus/lane.ts';
 import { BodyReceiver, BodySender, type Channel } from '../../bus/stream.ts';
 import { TIME_LIMIT_GRACE_MS } from '../../config/limits.ts';
 import type { Account } from '../../ledger/ledger.ts';
 import type { ResponseSink } from '../http/exchange.ts';
 import type { ErrorCode } from '../http/failures.ts';
+import type { Lanes } from './lanes.ts';
 
 /** What a call is sent to: a function, or a domain's transforms. */
 export interface Target {
@@ -25,6 +27,7 @@ export interface Target {
 
 export interface CallLine {
   readonly chunkBytes: number;
+  readonly lanes: Lanes | undefined;
   toExecutor(executor: string, frame: ToExecutor, bytes?: number): void;
   offerToAny(call: PendingCall): void;
   forget(call: PendingCall): void;
@@ -67,6 +70,8 @@ export class PendingCall implements Channel {
   #upload: Upload | undefined;
   #sender: BodySender | undefined;
   #receiver: BodyReceiver | undefined;
+  /** Frames that came by the lane, ahead of the response's head. The window bounds them. */
+  #early: BodyFrame[] | undefined;
   #length = UNKNOWN_LENGTH;
   #activeAt = 0;
   #blocked = false;
@@ -89,6 +94,10 @@ export class PendingCall implements Channel {
 
   get chunkBytes(): number {
     return this.#board.chunkBytes;
+  }
+
+  get lane(): Lane | undefined {
+    return this.#board.lanes?.to(this.executor as string);
   }
 
   send(frame: StreamFrame, bytes?: number): void {
@@ -132,7 +141,7 @@ export class PendingCall implements Channel {
     upload.onSent(this.#sender.sent - before);
   }
 
-  receive(executor: string, frame: ToGateway): void {
+  receive(executor: string, frame: ToGateway, byLane: boolean): void {
     if (frame.type === 'failure') {
       if (frame.code !== 'elsewhere') this.fail(frame.code, false);
       else if (this.#cancelled) this.#finish(false);
@@ -142,8 +151,11 @@ export class PendingCall implements Channel {
     this.executor = executor;
     if (this.#cancelled) this.#finish(frame.type !== 'response' || typeof frame.body === 'number');
     else if (frame.type === 'response') this.#onResponse(frame);
-    else if (frame.type === 'data' || frame.type === 'end') this.#onBody(frame);
-    else if (frame.type === 'credit') {
+    else if (frame.type === 'data' || frame.type === 'end') {
+      if (this.#receiver || !byLane) this.#onBody(frame);
+      else if (this.#early) this.#early.push(frame);
+      else this.#early = [frame];
+    } else if (frame.type === 'credit') {
       this.#sender ??= new BodySender(this, this.id);
       this.#sender.credit(frame.limit);
     }
@@ -176,6 +188,7 @@ export class PendingCall implements Channel {
       if (!this.#done) receiver.consume();
     };
     this.#sink.start(status, headers, body === UNKNOWN_LENGTH ? undefined : body);
+    for (const frame of this.#early?.splice(0) ?? []) if (!this.#done) this.#onBody(frame);
   }
 
   #onBody(frame: BodyFrame): void {

@@ -6,8 +6,9 @@ import { IdTable } from '../../bus/id-table.ts';
 import { Outbox } from '../../bus/outbox.ts';
 import { isProcessId, SUBJECT } from '../../bus/subjects.ts';
 import { decodeBatch, frameBytes } from '../../bus/wire.ts';
-import { MAX_BATCH_FRAMES } from '../../config/limits.ts';
+import { MAX_BATCH_FRAMES, MAX_INLINE_BYTES_BESIDE_LANE } from '../../config/limits.ts';
 import { type Ledger, UNIT } from '../../ledger/ledger.ts';
+import { Lanes } from './lanes.ts';
 import { type CallLine, PendingCall, type Placement } from './pending-call.ts';
 import { Watchdog } from './watchdog.ts';
 
@@ -32,9 +33,13 @@ export class Switchboard implements CallLine {
   readonly #watchdog = new Watchdog(this.#pending, (executor, round) =>
     this.toExecutor(executor, { type: 'ping', round }),
   );
+  /** Undefined if all bodies take the bus. */
+  readonly lanes: Lanes | undefined;
   #link: { bus: Bus; outbox: Outbox<ToExecutor> } | undefined;
 
-  constructor(id: string, node: string, ledger: Ledger) {
+  constructor(id: string, node: string, ledger: Ledger, useLanes: boolean) {
+    const offer = (executor: string, frame: ToExecutor): void => this.toExecutor(executor, frame);
+    this.lanes = useLanes ? new Lanes(offer, (executor, frame) => this.#onFrame(executor, frame, true)) : undefined;
     this.#ledger = ledger;
     this.#id = id;
     this.#node = node;
@@ -46,6 +51,11 @@ export class Switchboard implements CallLine {
 
   get chunkBytes(): number {
     return this.#link?.outbox.chunkBytes ?? SMALLEST_CHUNK_BYTES;
+  }
+
+  /** The largest body that travels in its call's own frame. */
+  get inlineBytes(): number {
+    return this.lanes?.size ? Math.min(this.chunkBytes, MAX_INLINE_BYTES_BESIDE_LANE) : this.chunkBytes;
   }
 
   connect(bus: Bus): void {
@@ -63,13 +73,17 @@ export class Switchboard implements CallLine {
         return `${inbox}.call.${frame.id}`;
       },
       onUnsent: (frames) => {
-        for (const frame of frames) if (frame.type !== 'ping') this.#pending.get(frame.id)?.fail('no_executor', false);
+        for (const frame of frames) if ('id' in frame) this.#pending.get(frame.id)?.fail('no_executor', false);
       },
     });
     this.#link = { bus, outbox };
     connection.subscribe(inbox, { callback: (error, message) => void (error || this.#onFrames(message)) });
     connection.subscribe(`${inbox}.*.*`, { callback: (error, message) => void (error || this.#onBounce(message)) });
-    subscribeJson<ExecutorSign>(connection, SUBJECT.alive, ({ id }) => isProcessId(id) && this.#watchdog.heard(id));
+    subscribeJson<ExecutorSign>(connection, SUBJECT.alive, ({ id, node, lane }) => {
+      if (!isProcessId(id)) return;
+      this.#watchdog.heard(id);
+      if (lane && node === this.#node) this.lanes?.offer(id);
+    });
     // Frames that were on their way are lost with the connection.
     bus.onChange((up) => {
       if (!up) for (const call of this.#pending.values()) call.fail('executor_lost', false);
@@ -136,17 +150,19 @@ export class Switchboard implements CallLine {
     const batch = decodeBatch<ToGateway>(message.data);
     if (!batch) return;
     this.#watchdog.heard(batch.sender);
-    for (const frame of batch.frames) {
-      if (frame.type === 'pong') {
-        this.#watchdog.onPong(batch.sender, frame.round);
-        continue;
-      }
-      const call = this.#pending.get(frame.id);
-      if (call) call.receive(batch.sender, frame);
-      // We have given up on it, so its executor should too.
-      else if (frame.type === 'accepted' || frame.type === 'data')
-        this.toExecutor(batch.sender, { type: 'abort', id: frame.id });
+    for (const frame of batch.frames) this.#onFrame(batch.sender, frame, false);
+  }
+
+  #onFrame(executor: string, frame: ToGateway, byLane: boolean): void {
+    if (frame.type === 'pong') {
+      this.#watchdog.onPong(executor, frame.round);
+      return;
     }
+    const call = this.#pending.get(frame.id);
+    if (call) call.receive(executor, frame, byLane);
+    // We have given up on it, so its executor should too.
+    else if (frame.type === 'accepted' || frame.type === 'data')
+      this.toExecutor(executor, { type: 'abort', id: frame.id });
   }
 
   /** NATS found no subscriber, so nothing in that message has run. */

@@ -6,10 +6,12 @@ import type { ErrorCode } from '../http/failures.ts';
 import type { FunctionRoute } from '../routing/site.ts';
 import type { Buffers } from '../traffic/buffers.ts';
 import { policyFor, type ResponseCache } from './response-cache.ts';
+import type { Siblings } from './siblings.ts';
 
 const SERVER_ERRORS = new Set([500, 502, 503, 504]);
 
 export interface CacheRequest {
+  siblings: Siblings | undefined;
   cache: ResponseCache;
   buffers: Buffers;
   route: FunctionRoute;
@@ -82,6 +84,7 @@ export class Caching implements ResponseSink {
     const policy = (length ?? 0) <= MAX_CACHED_BODY_BYTES ? policyFor(request, status, headers) : undefined;
     if (policy) {
       route.cached = true;
+      this.#request.siblings?.tell({ domain: route.domain });
       this.#copy = new Collector(
         buffers,
         route.domain,

@@ -14,6 +14,7 @@ import type { UploadPace } from '../traffic/upload-pace.ts';
 import { type CacheRequest, Caching } from './caching.ts';
 import { Compressing } from './compressing.ts';
 import { freshness, mayServeOnError, ResponseCache, type Stored } from './response-cache.ts';
+import type { CacheNews, Siblings } from './siblings.ts';
 import { readUpload } from './upload.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -21,6 +22,8 @@ const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
 export interface FunctionsOptions {
   calls: Switchboard;
   sender: Sender;
+  /** Set if the node has other gateways. */
+  siblings: Siblings | undefined;
   buffers: Buffers;
   pace: UploadPace;
   maxBodyBytes: number;
@@ -39,9 +42,11 @@ export interface FunctionRequest {
 }
 
 /** The `Host` header is part of it as sent, because the guest sees it so. */
-function cacheKey({ exchange, site, client }: FunctionRequest): string {
-  return `${site.cacheScope}${client.secure} ${exchange.header('host')} ${exchange.target}`;
+function addressOf({ exchange, client }: FunctionRequest): string {
+  return `${client.secure} ${exchange.header('host')} ${exchange.target}`;
 }
+
+const cacheKey = (request: FunctionRequest): string => request.site.cacheScope + addressOf(request);
 
 /** Answers requests for functions, from the response cache or through an executor. */
 export class Functions {
@@ -65,8 +70,8 @@ export class Functions {
     const reads = length === 0 && (exchange.method === 'GET' || exchange.method === 'HEAD');
     const stored = reads && route.cached ? this.cache.find(cacheKey(request), headers) : undefined;
     if (stored && this.#answerFromCache(request, headers, stored)) return;
-    if (route.cached && !SAFE_METHODS.has(exchange.method)) {
-      exchange.whenClosed(() => exchange.status < 400 && this.cache.remove(cacheKey(request)));
+    if ((route.cached || request.site.cachedBySibling) && !SAFE_METHODS.has(exchange.method)) {
+      exchange.whenClosed(() => exchange.status < 400 && this.#outdate(request));
     }
 
     const place = (body: BodyOrLength, upload?: Upload): PendingCall | undefined => {
@@ -93,9 +98,27 @@ export class Functions {
     else
       readUpload(
         exchange,
-        { domain: route.domain, length, streams, buffers, pace, maxBytes: maxBodyBytes, inlineBytes: calls.chunkBytes },
+        {
+          domain: route.domain,
+          length,
+          streams,
+          buffers,
+          pace,
+          maxBytes: maxBodyBytes,
+          inlineBytes: calls.inlineBytes,
+        },
         place,
       );
+  }
+
+  hear(site: Site, news: CacheNews): void {
+    if (news.address) this.cache.remove(site.cacheScope + news.address);
+    else site.cachedBySibling = true;
+  }
+
+  #outdate(request: FunctionRequest): void {
+    this.cache.remove(cacheKey(request));
+    this.#options.siblings?.tell({ domain: request.route.domain, address: addressOf(request) });
   }
 
   #frame(
@@ -131,6 +154,7 @@ export class Functions {
       headers,
       replaces: stored !== undefined,
       rescue,
+      siblings: this.#options.siblings,
     };
   }
 

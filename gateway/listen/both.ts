@@ -1,15 +1,13 @@
+import type { TemplatedApp } from 'uWebSockets.js';
 import type { Server, Socket } from 'node:net';
 import { MAX_HEADER_BYTES } from '../../config/limits.ts';
 import type { Account } from '../../ledger/ledger.ts';
 import type { Libc } from '../../system/libc.ts';
 import { clientKey } from '../traffic/addresses.ts';
 import { AdoptedConnections } from './adopted.ts';
-import { isOrdinaryRequest } from './first-bytes.ts';
 import { interceptConnections } from './intercept.ts';
 import type { Listener, ListenOptions } from './listener.ts';
-import type { Uws } from './load-uws.ts';
-import { createNodeServer, listenOn } from './node.ts';
-import { createUwsApp } from './uws.ts';
+import { listenOn, type NodeServer } from './node.ts';
 
 const IPPROTO_TCP = 6;
 const TCP_DEFER_ACCEPT = 9;
@@ -24,37 +22,56 @@ function descriptorOf(owner: Server | Socket): number {
 }
 
 /**
- * uWebSockets.js refuses HTTP/1.0, absolute-form targets and pipelined calls. So Node accepts each connection, looks
- * at its first bytes without taking them, and keeps it only if they are out of the ordinary. With `uwsOnly`, it keeps none.
+ * uWebSockets.js refuses HTTP/2, HTTP/1.0, absolute-form targets and pipelined calls. So Node accepts each connection,
+ * and looks at its first bytes without taking them. It hands over those that uWebSockets.js can serve.
  */
-export async function listenBoth(uws: Uws, libc: Libc, options: ListenOptions, uwsOnly = false): Promise<Listener> {
-  const { addresses } = options;
-  const adopted = addresses && new AdoptedConnections();
-  const app = createUwsApp(uws, options, adopted && (() => adopted.noteClose()));
-  const server = Object.assign(createNodeServer(options), { pauseOnConnect: true });
-  const first = Buffer.alloc(2 * MAX_HEADER_BYTES);
-  const isForUws = (descriptor: number): boolean => {
-    const length = libc.recv(descriptor, first, first.length, MSG_PEEK | MSG_DONTWAIT);
-    return length > 0 && isOrdinaryRequest(first.toString('latin1', 0, length));
-  };
-  const admit = (peer: string): Account | undefined => {
-    const account = addresses?.admitConnection(peer);
-    if (account) return account;
-    adopted?.settle(clientKey(peer));
-    return addresses?.admitConnection(peer);
-  };
-  interceptConnections(server, addresses && admit, (socket, account) => {
-    const descriptor = descriptorOf(socket);
-    const copy = uwsOnly || isForUws(descriptor) ? libc.fcntl(descriptor, F_DUPFD_CLOEXEC, 0) : -1;
-    if (copy < 0) return false;
-    if (account) adopted?.add(copy, account);
-    // The typings lack this method.
-    (app as unknown as { adoptSocket(descriptor: number): void }).adoptSocket(copy);
-    socket.destroy();
-    return true;
-  });
-  const listener = await listenOn(server, options, '--port');
-  // With this, a connection is accepted only once its first bytes are there.
-  libc.setsockopt(descriptorOf(server), IPPROTO_TCP, TCP_DEFER_ACCEPT, Int32Array.of(SILENT_SECONDS), 4);
-  return { ...listener, kind: 'uWebSockets.js' };
+export class Handover {
+  readonly #libc: Libc;
+  readonly #first = Buffer.alloc(2 * MAX_HEADER_BYTES);
+  /** For both ports, as an address has one cap. */
+  readonly #adopted = new AdoptedConnections();
+
+  constructor(libc: Libc) {
+    this.#libc = libc;
+  }
+
+  /** Every app that takes connections must pass through here first. */
+  watch(app: TemplatedApp, { addresses }: ListenOptions): TemplatedApp {
+    const onChange = (_response: unknown, connections: unknown): void =>
+      void (connections === -1 && this.#adopted.noteClose());
+    if (addresses) app.filter(onChange);
+    return app;
+  }
+
+  /** Node keeps a connection for whose first bytes `appFor` gives no app. */
+  async listen(
+    node: NodeServer,
+    options: ListenOptions,
+    appFor: (first: Buffer) => TemplatedApp | undefined,
+  ): Promise<Listener> {
+    const [libc, first, { addresses }] = [this.#libc, this.#first, options];
+    const server = Object.assign(node.server, { pauseOnConnect: true });
+    const admit = (peer: string): Account | undefined => {
+      const account = addresses?.admitConnection(peer);
+      if (account) return account;
+      this.#adopted.settle(clientKey(peer));
+      return addresses?.admitConnection(peer);
+    };
+    interceptConnections(server, addresses && admit, (socket, account) => {
+      const descriptor = descriptorOf(socket);
+      const length = libc.recv(descriptor, first, first.length, MSG_PEEK | MSG_DONTWAIT);
+      const app = appFor(first.subarray(0, Math.max(0, length)));
+      const copy = app ? libc.fcntl(descriptor, F_DUPFD_CLOEXEC, 0) : -1;
+      if (copy < 0) return false;
+      if (account) this.#adopted.add(copy, account);
+      // The typings lack this method.
+      (app as unknown as { adoptSocket(descriptor: number): void }).adoptSocket(copy);
+      socket.destroy();
+      return true;
+    });
+    const listener = await listenOn(node, options);
+    // With this, a connection is accepted only once its first bytes are there.
+    libc.setsockopt(descriptorOf(server), IPPROTO_TCP, TCP_DEFER_ACCEPT, Int32Array.of(SILENT_SECONDS), 4);
+    return { ...listener, kind: 'uWebSockets.js' };
+  }
 }

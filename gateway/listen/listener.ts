@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { codeOf, messageOf, UserError } from '../../config/errors.ts';
 import { withPort } from '../../config/network.ts';
 import type { Exchange, Observer } from '../http/exchange.ts';
@@ -6,6 +8,10 @@ import type { Addresses } from '../traffic/addresses.ts';
 export interface ListenOptions {
   host: string;
   port: number;
+  /** The flag that chooses the port, for messages. */
+  flag: string;
+  /** Whether the node's other gateways listen on it too. The kernel then deals connections out among them. */
+  shared?: boolean;
   observer: Observer;
   /** Set if the connections of one address are capped. */
   addresses?: Addresses;
@@ -26,4 +32,19 @@ export function listenError(error: unknown, host: string, port: number, flag: st
     EADDRNOTAVAIL: 'this machine has no such address.',
   };
   return new UserError(`cannot listen on ${withPort(host, port)}: ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}`);
+}
+
+/** Throws unless nothing at all listens there, which a shared listener would not notice. Returns the port, also for 0. */
+export async function checkPortIsFree({ host, port, flag }: ListenOptions): Promise<number> {
+  const probe = createServer((socket) => socket.destroy()).listen(port, host);
+  await once(probe, 'listening').catch((error) => {
+    throw listenError(error, host, port, flag);
+  });
+  const found = (probe.address() as AddressInfo).port;
+  await once(probe.close(), 'close');
+  return found;
+}
+
+export function peerOf(socket: Socket): string {
+  return socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '0.0.0.0';
 }

@@ -2,7 +2,7 @@ import type { HttpResponse } from 'uWebSockets.js';
 import { STATUS_CODES } from 'node:http';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
-import type { HeaderList } from '../../bus/headers.ts';
+import { type HeaderList, toByteString } from '../../bus/headers.ts';
 import { BODILESS_PAUSE_MS, BODILESS_RESPONSES_PER_PAUSE } from '../../config/limits.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 
@@ -12,22 +12,31 @@ import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
  */
 const CORKED_BYTES = 12 * 1024;
 const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${STATUS_CODES[status] ?? ''}`);
+const LINE_END = Buffer.from('\r\n');
+const LAST_CHUNK = Buffer.from('0\r\n\r\n');
+const NO_BYTES = Buffer.alloc(0);
 
 export class UwsExchange extends Exchange {
   readonly #response: HttpResponse;
+  /** Whether `tryEnd` leaves the framing to us, which lets it send chunks, and a head alone. */
+  readonly #mended: boolean;
+  /** The body's size on the wire. Undefined while a chunked one goes on. */
   #length: number | undefined;
+  #chunked = false;
+  #queuedBytes = 0;
   #head: (() => void) | undefined;
   #unsent: ByteQueue | undefined;
-  /** Of a body with a known length: the piece that is partly sent. */
+  /** The piece that `tryEnd` has partly sent. */
   #piece: { bytes: Uint8Array; offset: number } | undefined;
-  /** Of a chunked body: whether uWebSockets.js may still hold some of it, and whether all of it has come. */
+  /** Of a body that uWebSockets.js chunks itself: whether it may still hold some, and whether all has come. */
   #backedUp = false;
   #ending = false;
   #blocked = false;
   #paused = false;
 
-  constructor(request: RequestLine, observer: Observer, response: HttpResponse) {
+  constructor(request: RequestLine, observer: Observer, response: HttpResponse, mended: boolean) {
     super(request, observer);
+    this.#mended = mended;
     this.#response = response;
   }
 
@@ -79,7 +88,10 @@ export class UwsExchange extends Exchange {
     if (this.last) {
       this.close();
       this.#response.end(body, true);
-    } else if (this.#response.tryEnd(body, body.length)[1]) this.close();
+      return;
+    }
+    this.#announce(body.length);
+    if (this.#response.tryEnd(body, body.length)[1]) this.close();
     else {
       this.#awaitRoom(body.length);
       this.#piece = { bytes: body, offset: 0 };
@@ -107,18 +119,33 @@ export class UwsExchange extends Exchange {
     });
   }
 
-  /** uWebSockets.js cannot end a head before the first bytes of the body, so the head waits for them. */
   protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
-    this.#head = () => this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
+    this.#head = () => {
+      this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
+      this.#announce(length);
+    };
     this.#awaitRoom(length);
+    // Bytes that are already here leave with the head.
+    if (this.#mended) queueMicrotask(() => this.#sendHeadAlone());
+  }
+
+  #sendHeadAlone(): void {
+    if (this.#head && !this.closed) this.#corked(() => this.#response.tryEnd(NO_BYTES, Number.MAX_SAFE_INTEGER));
+  }
+
+  #announce(length: number | undefined): void {
+    if (!this.#mended) return;
+    if (length === undefined) this.#response.writeHeader('transfer-encoding', 'chunked');
+    else this.#response.writeHeader('content-length', String(length));
   }
 
   #awaitRoom(length: number | undefined): void {
     this.#length = length;
+    this.#chunked = length === undefined;
     this.#unsent = new ByteQueue();
     this.#response.onWritable(() => {
       // With this handler set, it sends what it holds only when a cork ends.
-      if (!this.closed && length === undefined) this.#response.cork(() => {});
+      if (!this.closed) this.#response.cork(() => {});
       if (this.closed || !this.#blocked) return true;
       this.#blocked = false;
       this.#pump();
@@ -128,14 +155,25 @@ export class UwsExchange extends Exchange {
   }
 
   protected sendBytes(bytes: Uint8Array): boolean {
-    this.#unsent?.push(bytes);
+    const frames = this.#chunked && this.#mended;
+    if (frames) this.#queue(Buffer.from(`${bytes.length.toString(16)}\r\n`));
+    this.#queue(bytes);
+    if (frames) this.#queue(LINE_END);
     this.#pump();
     return !this.#blocked;
   }
 
   protected sendEnd(): void {
     this.#ending = true;
-    if (this.#length === undefined) this.#pump();
+    if (!this.#chunked) return;
+    if (this.#mended) this.#queue(LAST_CHUNK);
+    this.#length = this.#queuedBytes;
+    this.#pump();
+  }
+
+  #queue(bytes: Uint8Array): void {
+    this.#queuedBytes += bytes.length;
+    this.#unsent?.push(bytes);
   }
 
   protected breakOff(): void {
@@ -153,7 +191,7 @@ export class UwsExchange extends Exchange {
 
   #pump(): void {
     if (this.#blocked) return;
-    if (this.#length === undefined) this.#writeChunks();
+    if (this.#chunked && !this.#mended) this.#writeChunks();
     else this.#corked(() => this.#offer());
   }
 
@@ -176,10 +214,10 @@ export class UwsExchange extends Exchange {
     const [response, unsent] = [this.#response, this.#unsent as ByteQueue];
     while (this.#piece || unsent.size > 0) {
       const offset = response.getWriteOffset();
-      this.#piece ??= { bytes: unsent.take(), offset };
+      this.#piece ??= { bytes: unsent.takePiece(), offset };
       const rest = this.#piece.bytes.subarray(offset - this.#piece.offset);
       if (offset + rest.length === this.#length) this.resumeBody();
-      const [taken, complete] = response.tryEnd(rest, this.#length as number);
+      const [taken, complete] = response.tryEnd(rest, this.#length ?? Number.MAX_SAFE_INTEGER);
       if (complete) this.close();
       else if (!taken) this.#block();
       if (complete || !taken) return;
@@ -200,6 +238,10 @@ export class UwsExchange extends Exchange {
   #writeHead(status: number, headers: HeaderList): void {
     const response = this.#response;
     if (status !== 200) response.writeStatus(STATUS_LINES[status]);
-    for (let at = 0; at < headers.length; at += 2) response.writeHeader(headers[at], headers[at + 1]);
+    for (let at = 0; at < headers.length; at += 2) {
+      const value = headers[at + 1];
+      // It writes a string as UTF-8.
+      response.writeHeader(headers[at], value.isWellFormed() ? value : Buffer.from(toByteString(value), 'latin1'));
+    }
   }
 }

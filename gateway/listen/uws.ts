@@ -1,47 +1,38 @@
-import type { TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
-import type { HeaderList } from '../../bus/headers.ts';
-import { type Listener, type ListenOptions, listenError } from './listener.ts';
+import type { HttpRequest, TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
+import { fromByteString, type HeaderList } from '../../bus/headers.ts';
+import { checkPortIsFree, type Listener, type ListenOptions, listenError } from './listener.ts';
 import type { Uws } from './load-uws.ts';
 import { UwsExchange } from './uws-exchange.ts';
 
+const SHARED_PORT = 0;
 const EXCLUSIVE_PORT = 1;
 
-/** uWebSockets.js does not say why it cannot listen, so Node tries the same address. */
-async function whyNot(host: string, port: number): Promise<unknown> {
-  const probe = createServer().listen(port, host);
-  return once(probe, 'listening').then(
-    () => probe.close() && new Error('uWebSockets.js refused the address'),
-    (error) => error,
-  );
+function headersOf(request: HttpRequest, asBytes: boolean): HeaderList {
+  const headers: HeaderList = [];
+  request.forEach((name, value) => void headers.push(name, asBytes ? fromByteString(value) : value));
+  return headers;
 }
 
-export function createUwsApp(uws: Uws, { observer, handle }: ListenOptions, onClose?: () => void): TemplatedApp {
-  // Leaves out the header that names the library.
-  (uws as { _cfg?: (setting: string) => void })._cfg?.('silent');
-  const app = uws.App();
-  const onChange = (_response: unknown, connections: unknown): void => void (connections === -1 && onClose?.());
-  if (onClose) app.filter(onChange);
+/** Has the app pass every request on. */
+export function routeAll({ mended }: Uws, app: TemplatedApp, options: ListenOptions, secure: boolean): TemplatedApp {
+  const { observer, handle } = options;
   return app.any('/*', (response, request) => {
-    const headers: HeaderList = [];
-    request.forEach((name, value) => void headers.push(name, value));
     const line = {
       method: request.getCaseSensitiveMethod(),
       path: request.getUrl(),
       query: request.getQuery(),
-      headers,
-      secure: false,
+      headers: headersOf(request, mended),
+      secure,
     };
-    const exchange = new UwsExchange(line, observer, response);
+    const exchange = new UwsExchange(line, observer, response, mended);
     handle(exchange);
     exchange.outlive();
   });
 }
 
 export async function listenUws(uws: Uws, options: ListenOptions): Promise<Listener> {
-  const { host, port } = options;
-  const app = createUwsApp(uws, options);
+  const { host, port, flag, shared } = options;
+  const app = routeAll(uws, uws.App(), options, false);
   // The typings lack the form that takes both a host and options.
   const listen = app.listen as unknown as (
     host: string,
@@ -50,9 +41,13 @@ export async function listenUws(uws: Uws, options: ListenOptions): Promise<Liste
     done: (socket: us_listen_socket | false) => void,
   ) => void;
   const socket = await new Promise<us_listen_socket | false>((done) =>
-    listen.call(app, host, port, EXCLUSIVE_PORT, done),
+    listen.call(app, host, port, shared ? SHARED_PORT : EXCLUSIVE_PORT, done),
   );
-  if (!socket) throw listenError(await whyNot(host, port), host, port, '--port');
+  if (!socket) {
+    // uWebSockets.js does not say why it cannot listen, so Node tries the same address.
+    await checkPortIsFree(options);
+    throw listenError(new Error('uWebSockets.js refused the address'), host, port, flag);
+  }
   return {
     kind: 'uWebSockets.js',
     port: uws.us_socket_local_port(socket as us_socket),

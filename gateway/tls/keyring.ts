@@ -43,8 +43,13 @@ export class Keyring {
     return [...this.#byName.values()];
   }
 
+  /** `serverName` is as a client sent it. */
+  forServerName(serverName: string): Held | undefined {
+    return this.find(serverName.toLowerCase().replace(/\.$/, ''));
+  }
+
   contextFor(serverName: string): SecureContext | undefined {
-    const held = this.find(serverName.toLowerCase().replace(/\.$/, ''));
+    const held = this.forServerName(serverName);
     if (held) held.context ??= createSecureContext({ cert: held.stored.chain, key: held.stored.key });
     return held?.context;
   }

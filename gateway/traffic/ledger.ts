@@ -4,7 +4,7 @@ import { Ledger, UNIT } from '../../ledger/ledger.ts';
 
 /** For connections and requests, a client's address stands where the ledger otherwise has a domain. */
 export function createGatewayLedger(settings: GatewaySettings): Ledger {
-  const bufferBytes = Math.max(settings.uploadBufferMb, settings.maxBodyMb) * MIB;
+  const bufferBytes = Math.ceil(Math.max(settings.uploadBufferMb / settings.count, settings.maxBodyMb) * MIB);
   return new Ledger({
     [UNIT.calls]: { process: MAX_PENDING_CALLS, domain: MAX_PENDING_CALLS_PER_DOMAIN },
     // One body may be as large as all of the buffer. `Buffers` takes room back from a domain when another needs it.

@@ -1,3 +1,4 @@
+import { asText } from '../../bus/headers.ts';
 import type { Telemetry } from '../../telemetry/process.ts';
 import type { Exchange, Observer } from '../http/exchange.ts';
 import { Recorders, type RequestRecorder } from './recorders.ts';
@@ -36,6 +37,7 @@ export class Traffic implements Observer {
     exchange.whenClosed(() => {
       const { method, path, status, sentBytes: bytes, requestId } = exchange;
       const ms = Math.round(10 * (performance.now() - exchange.startedAt)) / 10;
+      const agent = exchange.header('user-agent');
       const fields = {
         domain: exchange.recorder?.domain,
         requestId,
@@ -45,7 +47,7 @@ export class Traffic implements Observer {
         status,
         bytes,
         ms,
-        agent: exchange.header('user-agent'),
+        agent: agent && asText(agent),
       };
       this.#telemetry.log.info(fields, '%s', `${method} ${path} ${status || 'aborted'} ${ms} ms`);
     });

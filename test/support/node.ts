@@ -53,10 +53,12 @@ async function assertSettled(node) {
 
 afterEachTest(() => Promise.all([...nodes].map(assertSettled)));
 
-/** Starts `maki serve`, `gateway` or `executor` on loopback, and waits until it is ready. */
-export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env, program } = {}) {
-  const own = ['--data-dir', dataDir, '--host', '127.0.0.1', '--port', 0, '--admin-port', 0, '--executors', 1];
-  const process = startMaki([command, ...own, ...flags], { env, program });
+/** Starts `maki serve`, `gateway` or `executor` on loopback, and waits until it is ready. It has one process of each role unless it is `sized` to the machine. */
+export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env, program, sized } = {}) {
+  const own = ['--data-dir', dataDir, '--host', '127.0.0.1', '--port', 0, '--admin-port', 0];
+  // As variables, because older builds know no --gateways.
+  const counts = sized ? {} : { MAKI_EXECUTORS: '1', MAKI_GATEWAYS: '1' };
+  const process = startMaki([command, ...own, ...flags], { env: { ...counts, ...env }, program });
   const [line] = await process.waitFor(/^.*"ready: .*\n/m);
   const { port, httpsPort, adminPort, listener } = JSON.parse(line);
   const admin = (path) => send(adminPort, path);

@@ -19,7 +19,8 @@ export async function startServer(command, argsFor, options) {
   return Object.assign(server, { port });
 }
 
-export function startNginx(root, server = '') {
+/** `listen` adds to the directive of that name, and `http` to that block. */
+export function startNginx(root, server = '', { listen = '', http = '' } = {}) {
   const folder = scratch();
   for (const path of [dirname(folder), folder]) chmodSync(path, 0o755);
   const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -29,8 +30,8 @@ export function startNginx(root, server = '') {
     const config = `daemon off; worker_processes auto; pid ${folder}/pid; ${process.getuid() === 0 ? 'user root;' : ''}
       events { worker_connections 4096; }
       http { include /etc/nginx/mime.types; access_log off; sendfile on; tcp_nopush on; keepalive_requests 10000000; ${paths.join(' ')}
-        open_file_cache max=1000;
-        server { listen 127.0.0.1:${port}; root "${root}"; absolute_redirect off; ${server} } }`;
+        open_file_cache max=1000; ${http}
+        server { listen 127.0.0.1:${port} ${listen}; root "${root}"; absolute_redirect off; ${server} } }`;
     return ['-e', 'stderr', '-c', join(writeFiles(folder, { 'nginx.conf': config }), 'nginx.conf')];
   });
 }

@@ -34,10 +34,11 @@ export class Outflow implements ByteSink {
   }
 
   take(maxBytes: number): Uint8Array {
-    const bytes = this.#queue.take(maxBytes);
-    this.#call.refund(bytes.length);
-    this.#call.wake();
-    return bytes;
+    return this.#taken(this.#queue.take(maxBytes));
+  }
+
+  takePiece(maxBytes: number): Uint8Array {
+    return this.#taken(this.#queue.takePiece(maxBytes));
   }
 
   capacity(): number | StreamEnd {
@@ -74,6 +75,12 @@ export class Outflow implements ByteSink {
 
   break(): void {
     this.#end('broken');
+  }
+
+  #taken(bytes: Uint8Array): Uint8Array {
+    this.#call.refund(bytes.length);
+    this.#call.wake();
+    return bytes;
   }
 
   #warn(text: string): void {
