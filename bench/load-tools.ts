@@ -41,10 +41,10 @@ export async function h2load({ port }, { path = '/', connections = 64, headers, 
   ]);
   if (!stdout.includes(`Application protocol: ${tls}\n`) || !stdout.includes('TLSv1.3'))
     throw new Error(`h2load did not get ${tls} over TLS 1.3:\n${stdout}`);
-  const [, requests, succeeded] = /(\d+) done, (\d+) succeeded/.exec(stdout).map(Number);
+  const [, succeeded, errors] = /(\d+) succeeded, (\d+) failed/.exec(stdout).map(Number);
   const times = Float64Array.from(readFileSync(log, 'latin1').trim().split('\n'), (line) => line.split('\t')[2]).sort();
   rmSync(log);
   const [p50, p99] = [0.5, 0.99].map((part) => times[Math.floor(part * times.length)]);
   const microseconds = 1e6 * (reconnects ? succeeded / Number(/([\d.]+) req\/s/.exec(stdout)[1]) : seconds);
-  return { requests, errors: requests - succeeded, microseconds, p50, p99 };
+  return { requests: succeeded + errors, errors, microseconds, p50, p99 };
 }

@@ -51,7 +51,7 @@ async function runWorkload(given) {
   // Back and forth, so that a machine that slows down or speeds up favours none.
   for (let round = 0; round < runs; round++)
     for (const [name, done] of round % 2 ? [...running].reverse() : running)
-      done.push(await drive(systems[name], workload, seconds));
+      done.push(await drive(systems[name], workload, seconds * (workload.stretch ?? 1)));
   for (const [name, done] of running) systems[name] = summarise(done);
 
   const { title, reach, by } = workload;

@@ -11,6 +11,7 @@ import { open, send } from '../test/support/http.ts';
 import { functionOf, project, rewrite, writeFiles } from '../test/support/node.ts';
 import { startWasmtime } from '../test/support/peers.ts';
 import { mustMaki, mustRun, residentMb, scratch, startMaki, until } from '../test/support/processes.ts';
+import { released } from '../test/support/released.ts';
 import { buildGuest } from './guests.ts';
 import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
@@ -18,6 +19,8 @@ import { maki, projectOf } from './systems.ts';
 import { DOMAINS, manyDomains, watHello } from './workloads.ts';
 
 const GIGABYTE = 1 << 30;
+/** By then V8 has given back what starting took. */
+const IDLE_MS = 15_000;
 
 async function hello(port, path = '/') {
   const { text } = await send(port, path);
@@ -44,9 +47,31 @@ async function million() {
       const run = await drive(system, {}, 2);
       [requests, errors] = [requests + run.requests, errors + run.errors];
     }
-    figures[`MB resident after ${requests.toLocaleString('en')} requests`] = memoryOf(system);
+    figures[`MB after ${requests.toLocaleString('en')} requests`] = memoryOf(system);
   }
   return { ...figures, errors };
+}
+
+/** Each build in turn, alone on the machine, so that neither shares the other's pages. */
+async function memory() {
+  const config = projectOf(await buildGuest('handler'));
+  const measure = async (build) => {
+    const system = await maki(config, [], build);
+    await hello(system.port);
+    await sleep(IDLE_MS);
+    const idle = memoryOf(system);
+    const { memoryMb } = await drive(system, {}, 30);
+    await system.process.stop();
+    return [idle, memoryMb];
+  };
+  const [first, own] = [await measure(await released()), await measure()];
+  return Object.fromEntries(
+    ['idle', 'after 30 s of the small handler'].flatMap((when, at) => [
+      [`${when}: MB`, own[at]],
+      [`${when}: MB of the first release`, first[at]],
+      [`${when}: ratio`, own[at] / first[at]],
+    ]),
+  );
 }
 
 async function cold() {
@@ -96,7 +121,7 @@ async function instances() {
   const count = await many.process.metric(/^maki_instances/);
   return {
     'warm instances': count,
-    'MB resident for each, over a node with one': (memoryOf(many) - memoryOf(one)) / (count - 1),
+    'MB for each, over a node with one': (memoryOf(many) - memoryOf(one)) / (count - 1),
   };
 }
 
@@ -178,6 +203,7 @@ async function edits() {
 }
 
 export const STUDIES = {
+  memory: ['Memory of a node', memory],
   overload: ['Ten times capacity', overload],
   spinning: ['Beside a guest that spins', spinning],
   million: ['Memory over a million requests', million],

@@ -162,6 +162,8 @@ export const WORKLOADS = {
     title: '1,000 waiting on 50 ms',
     reach: 1,
     connections: 1_000,
+    // Opening and leaving that many connections takes most of a second.
+    stretch: 4,
     expected: HELLO,
     systems: both('standard'),
     prepare: async () => ({ path: `/wait/${(await bare('wait')).port}` }),

@@ -42,6 +42,8 @@ export interface ExecutorSign {
   saturated: boolean;
   /** Whether it would take a lane. */
   lane?: boolean;
+  /** Whether it takes messages with calls for several domains. */
+  mixed?: boolean;
 }
 
 export const SIGN_INTERVAL_MS = 1_000;

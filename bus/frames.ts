@@ -19,6 +19,8 @@ export interface CallFrame {
   body: BodyOrLength;
   /** The context of the gateway's span, if it traces. */
   traceparent: string | null;
+  /** Only on a subject that names no domain. */
+  domain?: string;
 }
 
 export const TRAIT = {

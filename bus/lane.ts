@@ -3,11 +3,15 @@ import { createServer, Socket } from 'node:net';
 import { LANE_OFFER_MS, MAX_LANE_BACKLOG_BYTES } from '../config/limits.ts';
 import type { LaneOffer, StreamFrame } from './frames.ts';
 import { encodeHead, LANE_VERSION, LaneDecoder } from './lane-format.ts';
-import { dispose, readBuffer, takeRead } from './recycling.ts';
+import { copyToPassOn, dispose } from './recycling.ts';
 
 const SECRET_BYTES = 16;
 /** Connections to one offer at a time. Any process of the machine can make one. */
 const MAX_STRANGERS = 8;
+const READ_BYTES = 256 * 1024;
+
+/** All lanes of a process read into this. */
+let readBuffer: Buffer | undefined;
 
 export interface LaneEvents {
   onOpen(lane: Lane): void;
@@ -29,14 +33,15 @@ export class Lane {
 
   /** `handle` is that of an accepted socket, which Node cannot otherwise give a buffer to read into. */
   private constructor(handle: unknown, password: Uint8Array, events: LaneEvents) {
-    const onread = {
-      buffer: readBuffer,
-      callback: (length: number, into: Uint8Array) => this.#onRead(takeRead(into, length)),
-    };
+    readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES);
+    const buffer = readBuffer;
+    const onread = { buffer, callback: (length: number) => this.#onRead(buffer.subarray(0, length)) };
     this.#socket = new Socket({ handle, onread } as object);
     this.#password = password;
     this.#events = events;
-    this.#decoder = new LaneDecoder(events.onFrame);
+    this.#decoder = new LaneDecoder((frame) =>
+      events.onFrame(frame.type === 'data' ? { ...frame, bytes: copyToPassOn(frame.bytes) } : frame),
+    );
     this.#socket.on('error', () => {}).on('close', () => this.#open && events.onClose(this));
     setTimeout(() => this.#open || this.close(), LANE_OFFER_MS).unref();
   }

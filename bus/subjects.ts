@@ -24,6 +24,8 @@ export const QUEUE_GROUP = 'executors';
 export const SUBJECT = {
   /** Calls for the executors of one node. */
   nodeCalls: (domain: string, node: string): string => `maki.call.${token(domain)}.node.${token(node)}`,
+  /** Calls for several domains in one message, for a node's executors that run every domain. */
+  mixedCalls: (node: string): string => `maki.call.${token('')}.node.${token(node)}`,
   anyCalls: (domain: string): string => `maki.call.${token(domain)}.any`,
   /** Frames for one process. A further token marks the reply subject on which NATS reports that nobody listened. */
   gateway: (id: string): string => `maki.gateway.${id}`,

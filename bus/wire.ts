@@ -1,6 +1,6 @@
 // On the wire a frame is a flat msgpack array that begins with its type's number. Only this file knows the positions.
 import { Packr } from 'msgpackr';
-import type { BodyOrLength, Frame } from './frames.ts';
+import type { BodyOrLength, CallFrame, Frame } from './frames.ts';
 import { asBytes, asText, type HeaderList } from './headers.ts';
 import { isProcessId } from './subjects.ts';
 
@@ -30,30 +30,36 @@ export interface Batch<Kind extends Frame> {
 
 const packr = new Packr({ useRecords: false });
 
-/**
- * Appends nothing for headers that are all text. Other values travel as Latin-1, which is how older processes take
- * them, and a last field lists their positions.
- */
-function withRawHeaders(flat: unknown[], headers: HeaderList): unknown[] {
-  let raw: number[] | undefined;
-  for (let at = 1; at < headers.length; at += 2) if (!headers[at].isWellFormed()) raw = [...(raw ?? []), at];
-  return raw ? [...flat.map((field) => (field === headers ? headers.map(asText) : field)), raw] : flat;
+/** What few heads need, in a last field that older processes pass over. */
+interface Extras {
+  domain?: string;
+  /** The positions of header values that are not UTF-8. They travel as Latin-1, which is how older processes take them. */
+  raw?: number[];
 }
 
-function restoreRaw(headers: HeaderList, raw: number[] | undefined): HeaderList {
-  if (raw) for (const at of raw) headers[at] = asBytes(headers[at]);
+function withExtras(flat: unknown[], headers: HeaderList, domain?: string): unknown[] {
+  let raw: number[] | undefined;
+  for (let at = 1; at < headers.length; at += 2) if (!headers[at].isWellFormed()) raw = [...(raw ?? []), at];
+  if (raw) flat[flat.indexOf(headers)] = headers.map(asText);
+  if (raw || domain) flat.push((raw ? { domain, raw } : { domain }) satisfies Extras);
+  return flat;
+}
+
+function restoreRaw(headers: HeaderList, extras: Extras | undefined): HeaderList {
+  if (extras?.raw) for (const at of extras.raw) headers[at] = asBytes(headers[at]);
   return headers;
 }
 
 function flatten(it: Frame): unknown[] {
   switch (it.type) {
     case 'call':
-      return withRawHeaders(
+      return withExtras(
         [CODE.call, it.id, it.release, it.component, it.method, it.target, it.headers, it.body, it.traceparent],
         it.headers,
+        it.domain,
       );
     case 'response':
-      return withRawHeaders([CODE.response, it.id, it.status, it.headers, it.body, it.traits], it.headers);
+      return withExtras([CODE.response, it.id, it.status, it.headers, it.body, it.traits], it.headers);
     case 'failure':
       return [CODE.failure, it.id, it.code];
     case 'data':
@@ -77,8 +83,8 @@ function flatten(it: Frame): unknown[] {
 function withNames(flat: never[]): Frame | undefined {
   const id = flat[1];
   switch (flat[0] as number) {
-    case CODE.call:
-      return {
+    case CODE.call: {
+      const call: CallFrame = {
         type: 'call',
         id,
         release: flat[2],
@@ -89,6 +95,10 @@ function withNames(flat: never[]): Frame | undefined {
         body: flat[7],
         traceparent: flat[8],
       };
+      const domain = (flat[9] as Extras | undefined)?.domain;
+      if (domain) call.domain = domain;
+      return call;
+    }
     case CODE.response:
       return {
         type: 'response',

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { NatsConnection } from '@nats-io/nats-core';
-import { type BusAddress, connectBus } from '../bus/connect.ts';
+import type { BusAddress } from '../bus/connect.ts';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir, describeFileError, readText } from '../config/files.ts';
 import { MIB } from '../config/limits.ts';
@@ -60,6 +60,8 @@ export async function withCluster<T>(
   address: BusAddress,
   work: (connection: NatsConnection) => Promise<T>,
 ): Promise<T> {
+  // A supervisor needs the rest of this file, but no NATS client.
+  const { connectBus } = await import('../bus/connect.ts');
   const { connection } = await connectBus(address, 'deployer');
   try {
     return await work(connection);

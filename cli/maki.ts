@@ -21,6 +21,8 @@ function packagedNode(): string | undefined {
 
 function handOver(node: string, flags: string[]): void {
   const env = { ...process.env, [HANDED_OVER]: '1' };
+  // From Node 22.15, this process can become the other, which saves one that only waits.
+  if (process.platform !== 'win32') process.execve?.(node, [node, ...flags, ...process.argv.slice(1)], env);
   // The channel carries nothing. It closes if this process is killed, which tells the other to stop.
   const child = spawn(node, [...flags, ...process.argv.slice(1)], { env, stdio: [0, 1, 2, 'ipc'] });
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => child.kill(signal));
@@ -46,9 +48,9 @@ const handedOver = process.env[HANDED_OVER] !== undefined;
 const packaged = major === NODE_MAJOR || handedOver ? undefined : packagedNode();
 delete process.env[HANDED_OVER];
 
-if (handedOver) {
+if (handedOver && process.channel) {
   process.once('disconnect', () => process.kill(process.pid, 'SIGTERM'));
-  process.channel?.unref();
+  process.channel.unref();
 } else if (process.env.npm_lifecycle_event) followParent();
 
 if (packaged) handOver(packaged, []);

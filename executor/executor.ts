@@ -1,8 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Subscription } from '@nats-io/nats-core';
 import type { Bus } from '../bus/connect.ts';
 import { obeyControl } from '../bus/control.ts';
-import { QUEUE_GROUP, SUBJECT } from '../bus/subjects.ts';
 import { CODE_SHARE, DRAIN_MS, EXECUTOR_BLOB_BYTES, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { addLedgerGauge } from '../ledger/gauge.ts';
@@ -21,6 +19,7 @@ import { Deployments } from './releases/deployments.ts';
 import type { Services } from './releases/services.ts';
 import { Gateways } from './sources/gateways.ts';
 import { Presence } from './sources/presence.ts';
+import { CallSubscriptions } from './sources/subscriptions.ts';
 import { State } from './state/state.ts';
 
 export interface RunningExecutor {
@@ -64,27 +63,16 @@ export async function startExecutor(
     telemetry.fallbacks.note(
       'rewind: the system does not say which pages a call wrote, so all of its memory is restored, which is slower for large components. The fast way needs Linux 6.7, koffi and /proc/self/pagemap',
     );
-  const subscriptions = new Map<string, Subscription[]>();
   let draining = false;
-
+  const subscriptions = new CallSubscriptions({
+    connection,
+    node: node.name,
+    onCalls: (domain, message, takes) => gateways.onCalls(domain, message, takes),
+    isSaturated: () => presence.shouldPassOn,
+  });
   const subscribe = async ({ manifest }: Release): Promise<void> => {
-    const { domain } = manifest;
-    if (draining || subscriptions.has(domain) || manifest.functions.length + manifest.transforms.length === 0) return;
-    const listen = (subject: string, local: boolean): Subscription =>
-      connection.subscribe(subject, {
-        queue: QUEUE_GROUP,
-        callback: (error, message) => void (error || gateways.onCalls(domain, message, local && presence.shouldPassOn)),
-      });
-    subscriptions.set(domain, [
-      listen(SUBJECT.nodeCalls(domain, node.name), true),
-      listen(SUBJECT.anyCalls(domain), false),
-    ]);
-    await connection.flush().catch(() => {});
-  };
-  const unsubscribe = async (domain: string): Promise<void> => {
-    const leaving = subscriptions.get(domain) ?? [];
-    subscriptions.delete(domain);
-    await Promise.allSettled(leaving.map((subscription) => subscription.drain()));
+    if (!draining && manifest.functions.length + manifest.transforms.length > 0)
+      await subscriptions.add(manifest.domain);
   };
 
   const replica: Replica = new Replica({
@@ -99,7 +87,7 @@ export async function startExecutor(
         .of(release)
         .warm()
         .then(() => subscribe(release)),
-    serve: (domain, release) => void (release ? subscribe(release) : unsubscribe(domain)),
+    serve: (domain, release) => void (release ? subscribe(release) : subscriptions.remove(domain)),
   });
   const engine = new Engine({
     ...own,
@@ -131,7 +119,12 @@ export async function startExecutor(
     onRefused: (domain, limit) => services.limitHits({ domain, function: '', limit }).value++,
   });
   const calls = (): number => engine.ledger.held(UNIT.calls);
-  const presence = new Presence(bus, { id, node: node.name, lane: settings.lane }, engine.scheduler, calls);
+  const presence = new Presence(
+    bus,
+    { id, node: node.name, lane: settings.lane, mixed: !own.domains },
+    engine.scheduler,
+    calls,
+  );
   addGauges(metrics, services);
   const control = obeyControl(
     connection,
@@ -148,6 +141,7 @@ export async function startExecutor(
     },
   );
   await replica.follow(bus);
+  if (!own.domains) subscriptions.addMixed();
 
   return {
     isReady: () => bus.up && !draining,
@@ -155,7 +149,7 @@ export async function startExecutor(
       draining = true;
       const deadline = performance.now() + DRAIN_MS;
       for (const subscription of control) subscription.unsubscribe();
-      await Promise.race([Promise.all([...subscriptions.keys()].map(unsubscribe)), sleep(bus.up ? 2_000 : 0)]);
+      await Promise.race([subscriptions.removeAll(), sleep(bus.up ? 2_000 : 0)]);
       while ((calls() > 0 || !gateways.lanesAreFlushed) && bus.up && performance.now() < deadline) await sleep(10);
       gateways.outbox.flush();
       if (bus.up) await Promise.race([connection.flush().catch(() => {}), sleep(2_000)]);

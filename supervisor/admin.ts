@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { createServer, type ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { codeOf } from '../config/errors.ts';
 import { DEFAULT_ADMIN_PORT, MAX_ADMIN_CONNECTIONS } from '../config/limits.ts';
 import { listenError } from '../gateway/listen/listener.ts';
+import { http } from '../system/http.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
 
 export interface AdminSource {
@@ -23,7 +24,7 @@ async function sendMetrics(response: ServerResponse, source: AdminSource): Promi
 
 /** Serves health, readiness and the metrics of all the node's processes. Returns the port. */
 export async function startAdmin(host: string, wanted: number | undefined, source: AdminSource): Promise<number> {
-  const server = createServer(({ url = '', method }, response) => {
+  const server = http.createServer(({ url = '', method }, response) => {
     const path = url.split('?')[0];
     if (method !== 'GET' && method !== 'HEAD') send(response.setHeader('allow', 'GET, HEAD'), 405, 'use GET\n');
     else if (path === '/health') send(response, 200, 'ok\n');

@@ -37,6 +37,14 @@ export function findResource(host: Host, id: string): ResourceClass | undefined 
   return host.get(family)?.resources?.[pascalCase(name ?? '')];
 }
 
+/** Most methods take one value or none, and a call that spreads its values is several times slower. */
+function methodCaller(key: string): CoreFunction {
+  return (self, ...values) => {
+    if (values.length > 1) return self[key](...values);
+    return values.length === 0 ? self[key]() : self[key](values[0]);
+  };
+}
+
 /** Finds the code behind a WIT name such as `poll` or `[method]pollable.block`. */
 export function findFunction(host: Host, family: string, name: string): HostFunction | undefined {
   const offered = host.get(family);
@@ -48,7 +56,7 @@ export function findFunction(host: Host, family: string, name: string): HostFunc
   const found = (kind ? (isMethod ? type?.prototype : type) : offered.functions)?.[key];
   if (typeof found !== 'function') return undefined;
   return {
-    run: isMethod ? (self, ...values) => self[key](...values) : found,
+    run: isMethod ? methodCaller(key) : found,
     isMethod,
     blocking: offered.blocking?.includes(name) ?? false,
     varies: offered.varies ?? false,

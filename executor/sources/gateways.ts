@@ -51,16 +51,20 @@ export class Gateways {
     return this.#peers.values().every(({ lane }) => lane?.isFlushed ?? true);
   }
 
-  /** With `passOn`, the calls go back to their gateway unrun, for another executor. */
-  onCalls(domain: string, message: Msg, passOn: boolean): void {
+  /**
+   * `domain` is the one that the subject names, if it names one. A call that `takes` refuses goes back to its gateway
+   * unrun, for another executor.
+   */
+  onCalls(domain: string | undefined, message: Msg, takes: (domain: string) => boolean): void {
     const batch = decodeBatch<ToExecutor>(message.data);
     if (!batch) return;
     const gateway = this.#peer(batch.sender);
     const lateMs = gateway.delayOf(batch.sentAt);
     for (const frame of batch.frames) {
       if (frame.type !== 'call' || gateway.calls.get(frame.id)) continue;
-      if (passOn) gateway.send({ type: 'failure', id: frame.id, code: 'elsewhere' });
-      else this.#admit(gateway, domain, frame, lateMs);
+      const owner = domain ?? frame.domain ?? '';
+      if (takes(owner)) this.#admit(gateway, owner, frame, lateMs);
+      else gateway.send({ type: 'failure', id: frame.id, code: 'elsewhere' });
     }
   }
 

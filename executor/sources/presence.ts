@@ -13,19 +13,15 @@ export class Presence {
   readonly #calls: () => number;
   #roomElsewhereUntil = 0;
 
-  constructor(
-    bus: Bus,
-    { id, node, lane }: Omit<ExecutorSign, 'saturated'>,
-    scheduler: Scheduler,
-    calls: () => number,
-  ) {
+  constructor(bus: Bus, own: Omit<ExecutorSign, 'saturated'>, scheduler: Scheduler, calls: () => number) {
     this.#scheduler = scheduler;
     this.#calls = calls;
     subscribeJson<ExecutorSign>(bus.connection, SUBJECT.alive, (sign) => {
-      if (sign.node !== node && !sign.saturated) this.#roomElsewhereUntil = performance.now() + 2 * SIGN_INTERVAL_MS;
+      if (sign.node !== own.node && !sign.saturated)
+        this.#roomElsewhereUntil = performance.now() + 2 * SIGN_INTERVAL_MS;
     });
     const announce = (): void => {
-      const sign: ExecutorSign = { id, node, lane, saturated: this.#saturated };
+      const sign: ExecutorSign = { ...own, saturated: this.#saturated };
       if (bus.up && !bus.connection.isClosed()) bus.connection.publish(SUBJECT.alive, JSON.stringify(sign));
     };
     announce();

@@ -59,8 +59,7 @@ export class RequestReceiver implements RequestBody {
   }
 
   bytes(): Uint8Array | undefined {
-    const all = this.#inflow.read(this.#inflow.size);
-    return all instanceof Uint8Array ? all : undefined;
+    return this.#inflow.size > 0 ? this.#inflow.readAll() : undefined;
   }
 
   stream(wake: () => void): Inflow {

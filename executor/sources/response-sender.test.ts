@@ -8,7 +8,7 @@ import { ResponseSender } from './response-sender.ts';
 /** Answers with a finished body that is 1,000 bytes longer than the gateway's credit. */
 function answerWithin(limit) {
   const [frames, buffers] = [[], new Ledger({}).open('site.test', { [UNIT.bufferBytes]: limit })];
-  const line = { chunkBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
+  const line = { chunkBytes: WINDOW_BYTES, inlineBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
   const answer = new ResponseSender(line, 1, buffers, { traits: () => 0, onProgress() {}, onDone() {} });
   const body = Object.assign(new ByteQueue(), { state: 'finished', attach() {} });
   body.push(new Uint8Array(WINDOW_BYTES + 1_000));

@@ -8,20 +8,13 @@ import { isProcessId, SUBJECT } from '../../bus/subjects.ts';
 import { decodeBatch, frameBytes } from '../../bus/wire.ts';
 import { MAX_BATCH_FRAMES, MAX_INLINE_BYTES_BESIDE_LANE } from '../../config/limits.ts';
 import { type Ledger, UNIT } from '../../ledger/ledger.ts';
+import { Addressing } from './addressing.ts';
 import { Lanes } from './lanes.ts';
 import { type CallLine, PendingCall, type Placement } from './pending-call.ts';
 import { Watchdog } from './watchdog.ts';
 
 const SWEEP_MS = 100;
-/** After finding no executor on this node, calls go straight to any for this long. */
-const NO_LOCAL_MS = 1_000;
 const SMALLEST_CHUNK_BYTES = 16 * 1024;
-
-interface Subjects {
-  local: string;
-  any: string;
-  noLocalUntil: number;
-}
 
 /** The gateway's end of the bus: it sends calls to executors and routes their frames back. */
 export class Switchboard implements CallLine {
@@ -29,7 +22,7 @@ export class Switchboard implements CallLine {
   readonly #node: string;
   readonly #ledger: Ledger;
   readonly #pending = new IdTable<PendingCall>();
-  readonly #subjects = new Map<string, Subjects>();
+  readonly #addressing: Addressing;
   readonly #watchdog = new Watchdog(this.#pending, (executor, round) =>
     this.toExecutor(executor, { type: 'ping', round }),
   );
@@ -43,6 +36,7 @@ export class Switchboard implements CallLine {
     this.#ledger = ledger;
     this.#id = id;
     this.#node = node;
+    this.#addressing = new Addressing(node);
   }
 
   get size(): number {
@@ -72,6 +66,7 @@ export class Switchboard implements CallLine {
         if (first) first.batch = frames as CallFrame[];
         return `${inbox}.call.${frame.id}`;
       },
+      beforeFlush: () => this.#addressing.endTurn(),
       onUnsent: (frames) => {
         for (const frame of frames) if ('id' in frame) this.#pending.get(frame.id)?.fail('no_executor', false);
       },
@@ -79,9 +74,11 @@ export class Switchboard implements CallLine {
     this.#link = { bus, outbox };
     connection.subscribe(inbox, { callback: (error, message) => void (error || this.#onFrames(message)) });
     connection.subscribe(`${inbox}.*.*`, { callback: (error, message) => void (error || this.#onBounce(message)) });
-    subscribeJson<ExecutorSign>(connection, SUBJECT.alive, ({ id, node, lane }) => {
+    subscribeJson<ExecutorSign>(connection, SUBJECT.alive, (sign) => {
+      const { id, node, lane } = sign;
       if (!isProcessId(id)) return;
       this.#watchdog.heard(id);
+      this.#addressing.hear(sign);
       if (lane && node === this.#node) this.lanes?.offer(id);
     });
     // Frames that were on their way are lost with the connection.
@@ -120,28 +117,13 @@ export class Switchboard implements CallLine {
     call.account.close();
   }
 
-  #subjectsOf(domain: string): Subjects {
-    let subjects = this.#subjects.get(domain);
-    if (!subjects) {
-      subjects = {
-        local: SUBJECT.nodeCalls(domain, this.#node),
-        any: SUBJECT.anyCalls(domain),
-        noLocalUntil: 0,
-      };
-      this.#subjects.set(domain, subjects);
-    }
-    return subjects;
-  }
-
   #offer(call: PendingCall, preferLocal: boolean): void {
     const { frame, target } = call;
-    const subjects = this.#subjectsOf(target.domain);
     call.sentAt = performance.now();
-    call.local = preferLocal && call.sentAt > subjects.noLocalUntil;
     this.#link?.outbox.send(
-      call.local ? subjects.local : subjects.any,
+      this.#addressing.subjectFor(call, preferLocal),
       frame,
-      frameBytes(frame.headers, frame.body, frame.target),
+      frameBytes(frame.headers, frame.body, frame.target) + target.domain.length,
       target.slow,
     );
   }
@@ -174,7 +156,7 @@ export class Switchboard implements CallLine {
       const call = this.#pending.get(id);
       if (!call?.local) call?.fail('no_executor');
       else {
-        this.#subjectsOf(call.target.domain).noLocalUntil = performance.now() + NO_LOCAL_MS;
+        this.#addressing.noteNoneLocal(call.target.domain);
         this.offerToAny(call);
       }
     }

@@ -1,4 +1,5 @@
 import { type HeaderList, headerValue } from '../../bus/headers.ts';
+import { share } from '../../bus/recycling.ts';
 import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
 import { Collector } from '../http/collector.ts';
 import type { ResponseSink } from '../http/exchange.ts';
@@ -54,6 +55,7 @@ export class Caching implements ResponseSink {
   }
 
   write(bytes: Uint8Array): boolean {
+    if (this.#copy) share(bytes);
     this.#copy?.write(bytes);
     this.#left -= bytes.length;
     // The last bytes close the exchange, which abandons a copy that is not complete by then.

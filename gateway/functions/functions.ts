@@ -138,6 +138,7 @@ export class Functions {
       headers,
       body,
       traceparent,
+      domain: undefined,
     };
   }
 

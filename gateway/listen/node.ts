@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { createServer, type IncomingMessage, type ServerOptions, type ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerOptions, ServerResponse } from 'node:http';
 import { type AddressInfo, Server } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import {
@@ -9,6 +9,7 @@ import {
   MAX_HEADER_COUNT,
   MAX_WAITING_CONNECTIONS,
 } from '../../config/limits.ts';
+import { http } from '../../system/http.ts';
 import type { Keyring } from '../tls/keyring.ts';
 import { interceptConnections } from './intercept.ts';
 import { type Listener, type ListenOptions, listenError } from './listener.ts';
@@ -40,7 +41,7 @@ function passRequestsOn(server: Server, { observer, handle }: ListenOptions, sec
 }
 
 export function createNodeServer(options: ListenOptions): NodeServer {
-  return { server: passRequestsOn(createServer(SERVER_OPTIONS), options, false) };
+  return { server: passRequestsOn(http.createServer(SERVER_OPTIONS), options, false) };
 }
 
 /** Asks for the certificate at each handshake, and speaks HTTP/2 to clients that offer it. */

@@ -1,9 +1,10 @@
 import type { HttpResponse } from 'uWebSockets.js';
-import { STATUS_CODES } from 'node:http';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import { type HeaderList, toByteString } from '../../bus/headers.ts';
+import { copyToPassOn, dispose } from '../../bus/recycling.ts';
 import { BODILESS_PAUSE_MS, BODILESS_RESPONSES_PER_PAUSE } from '../../config/limits.ts';
+import { http } from '../../system/http.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 
 /**
@@ -11,7 +12,7 @@ import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
  * overflows that buffer just when the socket is full. `tryEnd` has no such fault, and copies nothing.
  */
 const CORKED_BYTES = 12 * 1024;
-const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${STATUS_CODES[status] ?? ''}`);
+const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${http.STATUS_CODES[status] ?? ''}`);
 const LINE_END = Buffer.from('\r\n');
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 const NO_BYTES = Buffer.alloc(0);
@@ -53,7 +54,7 @@ export class UwsExchange extends Exchange {
 
   readBody(onBytes: (bytes: Uint8Array, last: boolean) => void): void {
     // uWebSockets.js reuses the chunk's memory once the callback returns.
-    this.#response.onData((chunk, last) => this.closed || onBytes(Buffer.from(new Uint8Array(chunk)), last));
+    this.#response.onData((chunk, last) => this.closed || onBytes(copyToPassOn(new Uint8Array(chunk)), last));
   }
 
   /** A paused socket is not watched for room to write either, so a blocked response keeps the body flowing. */
@@ -112,16 +113,16 @@ export class UwsExchange extends Exchange {
     const response = this.#response;
     this.#finish();
     response.cork(() => {
-      this.#writeHead(status, headers);
+      this.#writeHead(status, headers, length === undefined);
       // It would take an explicit undefined for a length, so there the Connection header alone asks for the close.
-      if (length === undefined) (this.last ? response.writeHeader('connection', 'close') : response).endWithoutBody();
+      if (length === undefined) response.endWithoutBody();
       else response.endWithoutBody(length, this.last);
     });
   }
 
   protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
     this.#head = () => {
-      this.#writeHead(status, this.last ? [...headers, 'connection', 'close'] : headers);
+      this.#writeHead(status, headers, true);
       this.#announce(length);
     };
     this.#awaitRoom(length);
@@ -218,6 +219,7 @@ export class UwsExchange extends Exchange {
       const rest = this.#piece.bytes.subarray(offset - this.#piece.offset);
       if (offset + rest.length === this.#length) this.resumeBody();
       const [taken, complete] = response.tryEnd(rest, this.#length ?? Number.MAX_SAFE_INTEGER);
+      if (taken) dispose(rest);
       if (complete) this.close();
       else if (!taken) this.#block();
       if (complete || !taken) return;
@@ -235,9 +237,13 @@ export class UwsExchange extends Exchange {
     this.close();
   }
 
-  #writeHead(status: number, headers: HeaderList): void {
+  /** With `namesLast`, it says when this response is the last, as no later call of the library will. */
+  #writeHead(status: number, headers: HeaderList, namesLast = false): void {
     const response = this.#response;
     if (status !== 200) response.writeStatus(STATUS_LINES[status]);
+    // The library closes at a client's wish, but does not say so.
+    if ((namesLast && this.last) || this.header('connection')?.toLowerCase() === 'close')
+      response.writeHeader('connection', 'close');
     for (let at = 0; at < headers.length; at += 2) {
       const value = headers[at + 1];
       // It writes a string as UTF-8.

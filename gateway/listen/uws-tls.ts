@@ -8,6 +8,8 @@ import type { Uws } from './load-uws.ts';
 const MFD_CLOEXEC = 1;
 /** For TLS 1.2. Like Node, it leaves out the weak ones. */
 const CIPHERS = 'ALL:!3DES:!PSK';
+/** Long enough for a distant client to finish its handshake. */
+const HANDSHAKE_MS = 1_000;
 
 /**
  * An app of uWebSockets.js for each certificate in use. A new certificate gets a new app, and open connections stay with
@@ -21,6 +23,8 @@ export class SecureApps {
   readonly #apps = new WeakMap<StoredCertificate, TemplatedApp | undefined>();
   /** The library never frees an app. */
   #count = 0;
+  #turning: NodeJS.Timeout | undefined;
+  #turnUntil = 0;
 
   constructor(uws: Uws, libc: Libc, prepare: (app: TemplatedApp) => TemplatedApp, onRefused: (reason: string) => void) {
     this.#uws = uws;
@@ -29,10 +33,21 @@ export class SecureApps {
     this.#onRefused = onRefused;
   }
 
-  /** Undefined if the library cannot serve this certificate. */
+  /** The app for a connection that is about to be handed over. Undefined if the library cannot serve this certificate. */
   of(certificate: StoredCertificate): TemplatedApp | undefined {
     if (!this.#apps.has(certificate)) this.#apps.set(certificate, this.#create(certificate));
+    this.#keepLoopTurning();
     return this.#apps.get(certificate);
+  }
+
+  /** The library goes on with five handshakes in a turn of the event loop. It puts the others off, but asks for no next turn. */
+  #keepLoopTurning(): void {
+    this.#turnUntil = performance.now() + HANDSHAKE_MS;
+    this.#turning ??= setInterval(() => {
+      if (performance.now() < this.#turnUntil) return;
+      clearInterval(this.#turning);
+      this.#turning = undefined;
+    }, 1).unref();
   }
 
   /** The library takes only file names, so the key goes into a nameless file in memory. */

@@ -1,13 +1,19 @@
+import { createRequire } from 'node:module';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 import { LRUCache } from 'lru-cache';
-import { buildConnector, Client } from 'undici';
+import type * as Undici from 'undici';
 import { CONNECT_TIMEOUT_MS, MAX_HEADER_BYTES, MAX_IDLE_CONNECTIONS } from '../../../config/limits.ts';
 
 const KEEP_ALIVE_MS = 5_000;
 
+const require = createRequire(import.meta.url);
+/** Loaded at the first outbound request, and only these two parts: all of undici takes ten megabytes. */
+const loadClient = (): typeof Undici.Client => require('undici/lib/dispatcher/client.js');
+const loadConnector = (): typeof Undici.buildConnector => require('undici/lib/core/connect.js');
+
 /** One connection, for one request at a time. */
 export interface Connection {
-  client: Client;
+  client: Undici.Client;
   /** Keeps it for a later request. */
   release(): void;
   /** Also ends an attempt to connect, which the client by itself would wait out. */
@@ -18,7 +24,7 @@ export interface Connection {
 export class Connections {
   readonly #idle = new Map<string, Connection[]>();
   /** A connector remembers TLS sessions. */
-  readonly #connectors = new LRUCache<string, buildConnector.connector>({ max: MAX_IDLE_CONNECTIONS });
+  readonly #connectors = new LRUCache<string, Undici.buildConnector.connector>({ max: MAX_IDLE_CONNECTIONS });
   #idleCount = 0;
 
   /**
@@ -41,19 +47,19 @@ export class Connections {
     return true;
   }
 
-  #connector(key: string, addresses: string[]): buildConnector.connector {
+  #connector(key: string, addresses: string[]): Undici.buildConnector.connector {
     const found = addresses.map((address) => ({ address, family: isIP(address) }));
     const lookup: LookupFunction = (_name, { all }, done) =>
       process.nextTick(() => (all ? done(null, found) : done(null, found[0].address, found[0].family)));
     const connector =
-      this.#connectors.get(key) ?? buildConnector({ lookup, autoSelectFamily: true, timeout: CONNECT_TIMEOUT_MS });
+      this.#connectors.get(key) ?? loadConnector()({ lookup, autoSelectFamily: true, timeout: CONNECT_TIMEOUT_MS });
     this.#connectors.set(key, connector);
     return connector;
   }
 
   #open(key: string, origin: string, addresses: string[]): Connection {
     let socket: Socket | undefined;
-    const client = new Client(origin, {
+    const client = new (loadClient())(origin, {
       connect: (options, done) => {
         socket = this.#connector(key, addresses)(options, done) as unknown as Socket;
       },

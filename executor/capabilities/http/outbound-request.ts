@@ -18,8 +18,12 @@ type Controller = Dispatcher.DispatchController;
 type HeaderMap = Record<string, string | string[] | undefined>;
 
 function listOf(headers: HeaderMap): string[] {
-  const entries = Object.entries(headers);
-  const list = entries.flatMap(([name, values]) => [values ?? []].flat().flatMap((value) => [name, value]));
+  const list: string[] = [];
+  for (const name in headers) {
+    const values = headers[name] ?? [];
+    if (typeof values === 'string') list.push(name, values);
+    else for (const value of values) list.push(name, value);
+  }
   return withoutHeaders(withoutHopByHop(list), isForbidden);
 }
 

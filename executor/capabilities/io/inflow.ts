@@ -34,7 +34,14 @@ export class Inflow implements ByteSource {
 
   read(maxBytes: number): Uint8Array | StreamEnd {
     if (this.size === 0) return this.end ?? NO_BYTES;
-    const bytes = this.#queue.take(maxBytes);
+    const bytes = this.#queue.takePiece(maxBytes);
+    this.onRead(bytes.length);
+    return bytes;
+  }
+
+  /** All that has arrived, in one piece. */
+  readAll(): Uint8Array {
+    const bytes = this.#queue.take();
     this.onRead(bytes.length);
     return bytes;
   }

@@ -1,3 +1,4 @@
+import { dispose, share } from '../../../bus/recycling.ts';
 import { MAX_READ_BYTES } from '../../../config/limits.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
 import type { ErrorCode } from '../generated/interfaces/wasi-http-types.js';
@@ -63,6 +64,8 @@ abstract class Stream extends Resource {
 
 export class InputStream extends Stream {
   readonly #source: ByteSource;
+  /** What the last read gave. The guest has its own copy by the time it comes back. */
+  #given: Uint8Array = NO_BYTES;
 
   constructor(call: GuestCall, source: ByteSource) {
     super(call);
@@ -71,6 +74,7 @@ export class InputStream extends Stream {
   }
 
   override close(): void {
+    dispose(this.#given);
     this.#source.close?.();
   }
 
@@ -79,6 +83,13 @@ export class InputStream extends Stream {
   }
 
   read(length: bigint): Uint8Array {
+    dispose(this.#given);
+    this.#given = this.take(length);
+    return this.#given;
+  }
+
+  /** Reads bytes that the caller may keep. */
+  take(length: bigint): Uint8Array {
     const bytes = this.ended ? 'closed' : this.#source.read(Math.min(Number(length), MAX_READ_BYTES));
     if (bytes instanceof Uint8Array) return bytes;
     throw this.endWith(bytes);
@@ -168,7 +179,9 @@ export class OutputStream extends Stream {
 
   splice(source: InputStream, length: bigint): bigint {
     const permit = this.checkWrite();
-    const bytes = source.read(length < permit ? length : permit);
+    const bytes = source.take(length < permit ? length : permit);
+    // The rest of its piece may be read, and disposed of, while these bytes still wait.
+    share(bytes);
     this.write(bytes);
     return BigInt(bytes.length);
   }

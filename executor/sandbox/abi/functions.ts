@@ -29,6 +29,14 @@ function loadChecked(codec: Codec, guest: Guest, pointer: CoreValue): unknown {
   return codec.load(guest, at);
 }
 
+/** Spreads only a long list of values, as that is slow. */
+function callHost({ run, isMethod }: HostFunction, call: unknown, given: unknown[]): unknown {
+  if (given.length > 2) return isMethod ? run(...given) : run(call, ...given);
+  if (given.length === 2) return isMethod ? run(given[0], given[1]) : run(call, given[0], given[1]);
+  if (given.length === 1) return isMethod ? run(given[0]) : run(call, given[0]);
+  return run(call);
+}
+
 /** Makes a core import out of a host function. */
 export function lowerFunction(target: HostFunction, signature: Signature, guest: Guest): unknown {
   const { parameters, result, returnsResult } = signature;
@@ -62,8 +70,10 @@ export function lowerFunction(target: HostFunction, signature: Signature, guest:
     try {
       const call = instance.enterHost(target);
       guest.beginLifting();
-      const given = (spilled ? loadChecked(parameters, guest, values[0]) : parameters.lift(guest, values, 0)) as [];
-      const value = target.isMethod ? target.run(...given) : target.run(call, ...given);
+      const given = (
+        spilled ? loadChecked(parameters, guest, values[0]) : parameters.lift(guest, values, 0)
+      ) as unknown[];
+      const value = callHost(target, call, given);
       if (!(value instanceof Promise)) return succeed(values, value);
       return call
         .wait(value)

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { copyToPassOn } from '../../../bus/recycling.ts';
 import { trap } from '../failure.ts';
 import type { Codec, Guest } from './codec.ts';
 import { checkListLength } from './copy-limit.ts';
@@ -59,9 +60,7 @@ export const string: Codec<string> = sequence(
 export const bytes: Codec<Uint8Array> = sequence<Uint8Array>(
   (guest, at, length) => {
     guest.claim(at, length, 1);
-    const copy = Buffer.allocUnsafe(length);
-    guest.memory.bytes.copy(copy, 0, at, at + length);
-    return copy;
+    return copyToPassOn(new Uint8Array(guest.memory.bytes.buffer, at, length));
   },
   (value) => value.length,
   (guest, value) => {
