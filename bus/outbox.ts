@@ -1,6 +1,7 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { MAX_BATCH_BYTES, MAX_CHUNK_BYTES } from '../config/limits.ts';
 import type { Frame } from './frames.ts';
+import { dispose } from './recycling.ts';
 import { encodeBatch } from './wire.ts';
 
 const DEFAULT_MAX_PAYLOAD = 1024 * 1024;
@@ -68,5 +69,6 @@ export class Outbox<Kind extends Frame> {
     } catch {
       onUnsent?.(frames);
     }
+    for (const frame of frames) if (frame.type === 'data') dispose(frame.bytes);
   }
 }

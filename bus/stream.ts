@@ -2,8 +2,8 @@ import { WINDOW_BYTES } from '../config/limits.ts';
 import type { BodyFrame, StreamFrame } from './frames.ts';
 import type { Lane } from './lane.ts';
 
-/** The NATS client copies a message again and again while it arrives in several reads. Small ones leave less garbage. */
-const PIECE_BYTES = 24 * 1024;
+/** On the bus. Smaller pieces cost more messages, and the NATS client copies a larger one again and again as it arrives. */
+const PIECE_BYTES = 128 * 1024;
 
 export interface Channel {
   readonly chunkBytes: number;

@@ -2,6 +2,7 @@
 import { Packr } from 'msgpackr';
 import type { BodyOrLength, CallFrame, Frame } from './frames.ts';
 import { asBytes, asText, type HeaderList } from './headers.ts';
+import { copyToPassOn, noteGarbage } from './recycling.ts';
 import { isProcessId } from './subjects.ts';
 
 /** Raised only for a change that older processes cannot ignore. New frame types and trailing fields are not one. */
@@ -113,7 +114,7 @@ function withNames(flat: never[]): Frame | undefined {
     case CODE.accepted:
       return { type: 'accepted', id };
     case CODE.data:
-      return { type: 'data', id, offset: flat[2], bytes: flat[3] };
+      return { type: 'data', id, offset: flat[2], bytes: copyToPassOn(flat[3]) };
     case CODE.end:
       return { type: 'end', id, offset: flat[2] };
     case CODE.credit:
@@ -132,11 +133,14 @@ function withNames(flat: never[]): Frame | undefined {
 }
 
 export function encodeBatch(sender: string, frames: Frame[]): Uint8Array {
-  return packr.pack([PROTOCOL, sender, Math.round(performance.now()), frames.map(flatten)]);
+  const bytes = packr.pack([PROTOCOL, sender, Math.round(performance.now()), frames.map(flatten)]);
+  noteGarbage(bytes.length);
+  return bytes;
 }
 
-/** Undefined if the message is not a batch of this protocol. Bodies are views of `bytes`. */
+/** Undefined if the message is not a batch of this protocol. A body within a head's frame is a view of `bytes`. */
 export function decodeBatch<Kind extends Frame>(bytes: Uint8Array): Batch<Kind> | undefined {
+  noteGarbage(bytes.length);
   try {
     const [protocol, sender, sentAt, flatFrames] = packr.unpack(bytes);
     if (protocol !== PROTOCOL || !isProcessId(sender) || typeof sentAt !== 'number') return undefined;

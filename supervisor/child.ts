@@ -1,8 +1,10 @@
 // The main module of a gateway or executor process. Its supervisor tells it which to be.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Bus, connectBus } from '../bus/connect.ts';
+import { copiedSoFar } from '../bus/recycling.ts';
 import { messageOf, UserError } from '../config/errors.ts';
 import type { CacheNews } from '../gateway/functions/siblings.ts';
+import { stayLean } from '../system/lean.ts';
 import type { Log } from '../telemetry/log.ts';
 import { startTelemetry, type Telemetry } from '../telemetry/process.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
@@ -79,6 +81,7 @@ async function runExecutor(assignment: Assignment, observed: Telemetry): Promise
 
 async function start(assignment: Assignment): Promise<void> {
   process.title = `maki-${assignment.role}`;
+  stayLean(copiedSoFar);
   telemetry = await startTelemetry(assignment.role, assignment.settings, (text) => tell({ type: 'fallback', text }));
   const started = await (assignment.role === 'gateway' ? runGateway : runExecutor)(assignment, telemetry);
   tell({ type: 'started', ...started });

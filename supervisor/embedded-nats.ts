@@ -16,7 +16,7 @@ import { findNatsServer } from './nats-binary.ts';
 const KEEPER = 'exec 3<&0; (read _ <&3; kill $$) >/dev/null 2>&1 & exec "$@"';
 const RESTART_MS = 500;
 /** Go's idle threads spin on the cores that the gateway and the executors need. */
-const GO_RUNTIME = { GOMAXPROCS: String(Math.ceil(availableParallelism() / 2)), GOGC: '200' };
+const GO_RUNTIME = { GOMAXPROCS: String(Math.ceil(availableParallelism() / 2)) };
 
 export interface EmbeddedNats {
   address: BusAddress;

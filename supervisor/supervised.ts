@@ -1,32 +1,14 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
-import { availableParallelism } from 'node:os';
 import { UserError } from '../config/errors.ts';
-import { DRAIN_MS, MAX_RESOLVER_THREADS, MAX_RESTART_PAUSE_MS, MIB, STUCK_EXECUTOR_MS } from '../config/limits.ts';
+import { DRAIN_MS, MAX_RESTART_PAUSE_MS, STUCK_EXECUTOR_MS } from '../config/limits.ts';
 import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import type { Log } from '../telemetry/log.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Notice, type Started, type ToChild } from './messages.ts';
+import { ALLOCATOR, NODE_FLAGS, THREAD_POOL } from './tuning.ts';
 
 const METRICS_WAIT_MS = 2_000;
-/** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
-const NODE_FLAGS = [
-  // A larger nursery lets a request's objects die young.
-  '--max-semi-space-size=16',
-  // Objects that are born old keep their request's buffers alive until a full collection.
-  '--no-allocation-site-pretenuring',
-  '--stack-trace-limit=32',
-  // The same few functions serve every request, so a node with little traffic gains from optimising them early.
-  '--invocation-count-for-maglev=100',
-  '--invocation-count-for-turbofan=500',
-  // With few cores, the collector's helper threads only wait for each other and for our other processes.
-  ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
-];
-/** Keeps glibc from handing each body chunk's memory back to the system, and faulting it in again. */
-const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
-
-/** libuv lets name lookups take half of its threads. */
-const THREAD_POOL = { UV_THREADPOOL_SIZE: String(2 * MAX_RESOLVER_THREADS) };
 
 /** One gateway or executor process, which is replaced if it ends or hangs. */
 export class Supervised {

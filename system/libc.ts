@@ -12,6 +12,16 @@ export interface Libc {
   memfdCreate(name: string, flags: number): number;
   mmap(address: number, length: number, protection: number, flags: number, file: number, offset: number): number;
   madvise(address: number, length: number, advice: number): number;
+  /** Only glibc has it. */
+  mallocTrim?(keptBytes: number): number;
+}
+
+function ifPresent<T>(find: () => T): T | undefined {
+  try {
+    return find();
+  } catch {
+    return undefined;
+  }
 }
 
 /** Undefined where it does not load, so every caller needs another way. */
@@ -30,6 +40,7 @@ export function loadLibc(): Libc | undefined {
       memfdCreate: library.func('int memfd_create(const char *, int)'),
       mmap: library.func('intptr_t mmap(uintptr_t, size_t, int, int, int, long)'),
       madvise: library.func('int madvise(uintptr_t, size_t, int)'),
+      mallocTrim: ifPresent(() => library.func('int malloc_trim(size_t)')),
     };
   } catch {
     return undefined;

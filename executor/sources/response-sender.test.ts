@@ -16,8 +16,8 @@ function answerWithin(limit) {
   return { answer, frames, buffers };
 }
 
-/** The 512 KB of credit, in pieces of 24 KB. */
-const WINDOW = Array(22).fill('data');
+/** The 512 KB of credit, in pieces of 128 KB. */
+const WINDOW = Array(4).fill('data');
 const kindsOf = (frames) => frames.map(({ type }) => type);
 const bytesOf = (frames) => frames.reduce((sum, frame) => sum + (frame.bytes?.length ?? 0), 0);
 
