@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
+import { isUtf8 } from 'node:buffer';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { pack, unpack } from 'msgpackr';
 import { WINDOW_BYTES } from '../config/limits.ts';
 import { ByteQueue } from './byte-queue.ts';
+import { fromByteString, toByteString } from './headers.ts';
 import { IdTable } from './id-table.ts';
 import { BodyReceiver, BodySender } from './stream.ts';
 import { fromToken, token } from './subjects.ts';
@@ -43,6 +45,28 @@ test('every frame has the positions of protocol 1, and unknown types and trailin
   assert.deepEqual(unpack(encodeBatch('0123456789ab', named)).toSpliced(2, 1), [1, '0123456789ab', flat]);
   const later = [[99, 7], ...flat.map((frame) => [...frame, 'more'])];
   assert.deepEqual(decodeBatch(pack([1, '0123456789ab', 0, later])).frames, named);
+});
+
+test('any header bytes cross the bus unchanged, and older processes get them as text', () => {
+  const latin1 = fc.oneof(fc.uint8Array(), text).map((it) => Buffer.from(it).toString('latin1'));
+  const property = fc.property(fc.array(latin1), fc.option(fc.domain()), (values, domain) => {
+    const headers = values.flatMap((value) => ['x', fromByteString(value)]);
+    const frames = [
+      { ...CALL, headers, ...(domain && { domain }) },
+      { type: 'response', id: 7, status: 200, headers, body: null, traits: 0 },
+    ];
+    const bytes = encodeBatch('0123456789ab', frames);
+    assert.deepEqual(decodeBatch(bytes).frames, frames);
+    assert.deepEqual(headers.filter((_, at) => at % 2).map(toByteString), values);
+    const asOlder = values
+      .map((value) => Buffer.from(value, 'latin1'))
+      .map((it) => it.toString(isUtf8(it) ? 'utf8' : 'latin1'));
+    assert.deepEqual(
+      unpack(bytes)[3][0][6].filter((_, at) => at % 2),
+      asOlder,
+    );
+  });
+  fc.assert(property, { seed: 12, numRuns: 1_000 });
 });
 
 test('any text is one subject token, and comes back', () => {

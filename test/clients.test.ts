@@ -40,7 +40,9 @@ async function assertOtherIsServed(node) {
   assert.deepEqual([status, bytes.equals(body)], [200, true]);
 }
 
-const nodes = await startNodes(config, ['--max-body-mb', 4, '--upload-buffer-mb', 32]);
+const nodes = await startNodes(config, ['--max-body-mb', 4, '--upload-buffer-mb', 32], {
+  ways: ['auto', 'uws', 'node'],
+});
 
 for (const [listener, node] of Object.entries(nodes)) {
   describe(`the ${listener} listener`, () => {

@@ -6,7 +6,7 @@ import { connect } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { brotliDecompressSync, gunzipSync, zstdDecompressSync } from 'node:zlib';
-import { open, raw, scriptOf } from './support/http.ts';
+import { connectTo, open, raw, scriptOf } from './support/http.ts';
 import { functionOf, guest, project, startNodes } from './support/node.ts';
 import { until } from './support/processes.ts';
 import { watHandler } from './support/wat.ts';
@@ -63,6 +63,8 @@ const nodes = await startNodes(config, ['--max-body-mb', 2, '--upload-buffer-mb'
 
 for (const [listener, node] of Object.entries(nodes)) {
   const { get, port } = node;
+  /** For tests that write HTTP/1 by hand. http2.test.ts has their counterparts. */
+  const testHttp1 = listener === 'h2' ? () => {} : test;
   const isIdle = async () =>
     (await node.metric(/^maki_(requests_in_flight|gateway_calls|executor_calls|gateway_buffered_bytes)/)) === 0;
 
@@ -205,7 +207,7 @@ for (const [listener, node] of Object.entries(nodes)) {
       }
     });
 
-    test('HEAD gives the length that GET would, and 204 gives none', async () => {
+    test('HEAD gives the length that GET would', async () => {
       const script = (w) => ({ respond: { body: w.bytes('four') } });
       for (const [path, options] of [
         ['/prose.txt', {}],
@@ -217,6 +219,9 @@ for (const [listener, node] of Object.entries(nodes)) {
         const [whole, bare] = [await get(path, options), await get(path, { ...options, method: 'HEAD' })];
         assert.deepEqual([bare.headers['content-length'], bare.text], [String(whole.bytes.length), ''], path);
       }
+    });
+
+    testHttp1('204 gives no length', async () => {
       const empty = await raw(
         port,
         head(
@@ -254,8 +259,7 @@ for (const [listener, node] of Object.entries(nodes)) {
         cookie,
         'x-forwarded-for': '192.0.2.1',
         'x-forwarded-proto': 'https',
-        connection: 'x-hop',
-        'x-hop': '1',
+        ...(listener !== 'h2' && { connection: 'x-hop', 'x-hop': '1' }),
         te: 'trailers',
         'x-name': Buffer.from('Zoë Q').toString('latin1'),
       };
@@ -268,11 +272,11 @@ for (const [listener, node] of Object.entries(nodes)) {
         cookie,
         'x-name': 'Zoë Q',
         'x-forwarded-for': '127.0.0.1',
-        'x-forwarded-proto': 'http',
+        'x-forwarded-proto': node.tls ? 'https' : 'http',
       });
     });
 
-    test('chunked uploads and Expect: 100-continue', async () => {
+    testHttp1('chunked uploads', async () => {
       assert.match(
         await raw(
           port,
@@ -281,13 +285,16 @@ for (const [listener, node] of Object.entries(nodes)) {
         ),
         /^HTTP\/1.1 200/,
       );
+    });
+
+    test('Expect: 100-continue', async () => {
       const request = open(port, '/echo', { method: 'POST', headers: { expect: '100-continue', 'content-length': 2 } });
       await once(request, 'continue');
       const [response] = await once(request.end('go'), 'response');
       assert.equal((await Array.fromAsync(response)).join(), 'go');
     });
 
-    test('oversized, malformed and ambiguous requests are refused', async () => {
+    testHttp1('oversized, malformed and ambiguous requests are refused', async () => {
       const cases = [
         [head('GET / HTTP/1.1', `x: ${'a'.repeat(40_000)}`), 431],
         [head('GET / HTTP/1.1', ...Array(120).fill('x: 1')), 431],
@@ -298,6 +305,9 @@ for (const [listener, node] of Object.entries(nodes)) {
         [`${head('POST /echo HTTP/1.1', 'Transfer-Encoding: gzip')}0\r\n\r\n`, 400],
       ];
       for (const [text, status] of cases) assert.equal(statusOf(await raw(port, text)), status, text.slice(0, 100));
+    });
+
+    test('a body of unknown length is held to the limit', async () => {
       assert.equal(
         (await get('/echo', { body: Buffer.alloc(3e6), headers: { 'transfer-encoding': 'chunked' } })).status,
         413,
@@ -316,7 +326,7 @@ for (const [listener, node] of Object.entries(nodes)) {
       await until(isIdle);
     });
 
-    test('clients may leave at any point', async () => {
+    testHttp1('clients may leave at any point', async () => {
       const sleeping = head('GET /run HTTP/1.1', `x-script: ${scriptOf((w) => w.sleep(3_600_000))}`);
       const requests = [
         sleeping,
@@ -332,27 +342,40 @@ for (const [listener, node] of Object.entries(nodes)) {
           [1, 3],
           [1, 50],
         ]) {
-          const socket = connect(port, '127.0.0.1').on('error', () => {});
-          await once(socket, 'connect');
+          const socket = connectTo(port);
+          await once(socket, node.tls ? 'secureConnect' : 'connect');
           socket.write(text.slice(0, text.length * part));
           await sleep(waitMs);
-          socket.resetAndDestroy();
+          socket.tcp.resetAndDestroy();
         }
       }
       await until(isIdle);
       assert.deepEqual([await node.pids('gateway'), await node.metric(/limit="time"/)], [pids, timeouts]);
     });
 
-    test('stalled clients are closed', async () => {
+    testHttp1('stalled clients are closed', async () => {
       await Promise.all(
         ['', 'GET / HTT', `${head('POST /echo HTTP/1.1', 'Content-Length: 9')}a`].map((text) => raw(port, text)),
       );
       await until(isIdle);
     });
 
-    test('requests for files may be pipelined', async () => {
+    testHttp1('requests for files may be pipelined', async () => {
       const text = await raw(port, head('GET /team HTTP/1.1') + head('GET /about HTTP/1.1'), /bare$/);
       assert.match(text, /\r\n\r\nteamHTTP\/1.1 200 .*\r\n\r\nbare$/s);
+    });
+
+    testHttp1('a client that asks for a close is told of it, once', async () => {
+      for (const path of ['/team', '/medium.bin', '/empty']) {
+        const text = await raw(port, head(`GET ${path} HTTP/1.1`, 'Connection: close'));
+        assert.deepEqual(
+          text
+            .split('\r\n\r\n')[0]
+            .toLowerCase()
+            .match(/^connection:.*/gm),
+          ['connection: close'],
+        );
+      }
     });
 
     const post = (body) => head('POST /echo HTTP/1.1', 'Content-Length: 3') + body;
@@ -372,7 +395,7 @@ for (const [listener, node] of Object.entries(nodes)) {
         socket.destroy();
       });
     }
-    if (listener !== 'uws') {
+    if (listener === 'auto' || listener === 'node') {
       test('HTTP/1.0, absolute-form targets and pipelined calls are answered', async () => {
         assert.deepEqual(
           (await rare()).map((text) => text.replace(/HTTP\/1.1 200 .*?\r\n\r\n/gs, '')),
@@ -380,7 +403,7 @@ for (const [listener, node] of Object.entries(nodes)) {
         );
       });
     } else {
-      test('HTTP/1.0 and absolute-form targets get 505, and a pipelined call closes the connection', async () => {
+      testHttp1('HTTP/1.0 and absolute-form targets get 505, and a pipelined call closes the connection', async () => {
         assert.deepEqual(
           (await rare()).map((text) => text.slice(0, 12)),
           ['HTTP/1.1 505', 'HTTP/1.1 505', ''],

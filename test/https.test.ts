@@ -1,10 +1,15 @@
 import assert from 'node:assert/strict';
-import { statSync } from 'node:fs';
+import { once } from 'node:events';
+import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { Agent } from 'node:https';
+import { join } from 'node:path';
 import { test } from 'node:test';
+import { connect } from 'node:tls';
 import { certificateFor } from './support/certificates.ts';
 import { send } from './support/http.ts';
+import { connectHttp2, requestOn } from './support/http2.ts';
 import { functionOf, guest, project, startNode } from './support/node.ts';
+import { until } from './support/processes.ts';
 
 const flags = ['--https-port', 0, '--trusted-proxy', '127.0.0.2'];
 let node = await startNode(flags);
@@ -19,7 +24,7 @@ const [first, second, wild] = await Promise.all(
 );
 const add = ({ certFile, keyFile }) => node.json('cert', 'add', certFile, keyFile);
 const secure = (trusted, options = {}, path = '/') =>
-  send(node.httpsPort, path, { ...options, tls: { ca: trusted.cert, ...options.tls } });
+  send(node.httpsPort, path, { ...options, tls: { ca: trusted.cert, ALPNProtocols: ['http/1.1'], ...options.tls } });
 const forwarded = (w) => w.request.headers.filter(([name]) => name.startsWith('x-forwarded')).map(([, value]) => value);
 
 test('each name gets its certificate by SNI, and plain HTTP then redirects', async () => {
@@ -40,14 +45,67 @@ test('only a trusted proxy can speak for the client', async () => {
   assert.equal((await node.get('/run', options)).status, 308);
 });
 
+test('the ClientHello chooses the listener, and HTTP/1.0 is still served', async () => {
+  // Only node:http announces how long it keeps a connection.
+  const byNode = async (tls) =>
+    'keep-alive' in (await secure(first, { headers: { connection: 'keep-alive' }, tls })).headers;
+  assert.deepEqual(
+    [await byNode({}), await byNode({ maxVersion: 'TLSv1.2' }), await byNode({ servername: 'SITE.test' })],
+    [false, false, false],
+  );
+  assert.equal(await byNode({ ALPNProtocols: [] }), true);
+  for (const ALPNProtocols of [[], ['http/1.0']]) {
+    const socket = connect({
+      port: node.httpsPort,
+      host: '127.0.0.1',
+      servername: 'site.test',
+      ca: first.cert,
+      ALPNProtocols,
+    });
+    socket.write('GET / HTTP/1.0\r\nhost: site.test\r\n\r\n');
+    assert.match((await Array.fromAsync(socket)).join(''), /^HTTP\/1.1 200 .*home$/s);
+  }
+  for (const tls of [{ servername: 'unknown.test' }, { servername: '' }])
+    await assert.rejects(secure(first, { tls: { ...tls, rejectUnauthorized: false } }));
+});
+
+test('a burst of handshakes is answered', async () => {
+  const answers = await Promise.all(Array.from({ length: 200 }, () => secure(first)));
+  assert.deepEqual(new Set(answers.map(({ text }) => text)), new Set(['home']));
+});
+
 test('a new certificate is taken up while open connections go on', async () => {
-  const agent = new Agent({ keepAlive: true, maxCachedSessions: 0 });
-  await secure(first, { tls: { agent } });
+  const clients = [['http/1.1'], []].map((ALPNProtocols) => ({
+    ALPNProtocols,
+    agent: new Agent({ keepAlive: true, maxCachedSessions: 0 }),
+  }));
+  const session = connectHttp2(node.httpsPort, { servername: 'site.test', ca: first.cert });
+  const overHttp2 = async () =>
+    (await once(requestOn(session, { path: '/', headers: { host: 'site.test' } }).end(), 'response'))[0].statusCode;
+  await Promise.all([overHttp2(), ...clients.map((tls) => secure(first, { tls }))]);
   await add(second);
-  assert.equal((await secure(second)).text, 'home');
-  // This client trusts only the old certificate, so it succeeds on its old connection alone.
-  assert.equal((await secure(first, { tls: { agent } })).text, 'home');
-  agent.destroy();
+  for (const tls of clients) {
+    assert.equal((await secure(second, { tls: { ALPNProtocols: tls.ALPNProtocols } })).text, 'home');
+    // This client trusts only the old certificate, so it succeeds on its old connection alone.
+    assert.equal((await secure(first, { tls })).text, 'home');
+    tls.agent.destroy();
+  }
+  assert.equal(await overHttp2(), 200);
+  session.destroy();
+});
+
+test('a key is in no file but the replica and JetStream', async () => {
+  const line = second.key.split('\n')[2];
+  const holders = readdirSync(node.dataDir, { recursive: true, withFileTypes: true })
+    .filter((it) => it.isFile() && !/jetstream|prepared/.test(it.parentPath))
+    .filter((it) => readFileSync(join(it.parentPath, it.name)).includes(line));
+  assert.deepEqual(
+    holders.map(({ name }) => name),
+    ['certificates.json'],
+  );
+  const [pid] = await node.pids('gateway');
+  const open = await until(() => readdirSync(`/proc/${pid}/fd`).map((fd) => readlinkSync(`/proc/${pid}/fd/${fd}`)));
+  assert.doesNotMatch(open.join(), /certificate/);
 });
 
 test('a wrong key, an expired certificate and other text are refused', async () => {

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:https';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
 import { certificateFor } from './support/certificates.ts';
 import { listen, open, upstream } from './support/http.ts';
 import { functionOf, guest, project, startNodes } from './support/node.ts';
@@ -44,7 +45,13 @@ for (const [listener, node] of Object.entries(nodes)) {
         ['MAKI_NODE_LATITUDE', '1.5'],
         ['MAKI_NODE_LONGITUDE', '0'],
       ];
-      assert.deepEqual(json, [{ tag: 'other', val: 'PROPFIND' }, '/raw?a=%20', 'HTTP', 'site.test', variables]);
+      assert.deepEqual(json, [
+        { tag: 'other', val: 'PROPFIND' },
+        '/raw?a=%20',
+        node.tls ? 'HTTPS' : 'HTTP',
+        'site.test',
+        variables,
+      ]);
     });
 
     test('exact routes win, then static files, then the longest prefix', async () => {
@@ -75,6 +82,78 @@ for (const [listener, node] of Object.entries(nodes)) {
       await once(request.end() && response.resume(), 'end');
       const body = randomBytes(20_000_000);
       assert.ok((await node.get('/raw', { body, script })).bytes.equals(body));
+    });
+
+    test('header bytes outside ASCII reach the guest, and come back, as they are', async () => {
+      const everyByte = String.fromCharCode(...Array.from({ length: 128 }, (_, at) => 128 + at));
+      const utf8 = ['Zoë', 'Éa', '日本語', 'à'].map((text) => Buffer.from(text).toString('latin1'));
+      const values = [...utf8, 'Zo\xeb', '\xa0a\x85', `${utf8[0]}\xff`, everyByte];
+      const headers = Object.fromEntries(values.map((value, at) => [`x-v${at}`, value]));
+      const script = (w, streams) => {
+        const own = w.request
+          .headers()
+          .entries()
+          .filter(([name]) => /^x-(v|twice)/.test(name));
+        const response = w.start(
+          200,
+          own.map(([name, bytes]) => [name.replace('x-twice', 'set-cookie'), bytes]),
+        );
+        if (streams) w.sleep(20);
+        response.write(w.bytes(JSON.stringify(own.map(([, bytes]) => [...bytes]))));
+        response.end();
+      };
+      const twice = ['a=\xe9', 'b=\xe8'];
+      for (const data of [false, true]) {
+        const answer = await node.get('/raw', { script, data, headers: { ...headers, 'x-twice': twice } });
+        assert.deepEqual(
+          answer.json.map((bytes) => String.fromCharCode(...bytes)),
+          [...values, ...twice],
+        );
+        assert.deepEqual(
+          Object.keys(headers).map((name) => answer.headers[name]),
+          values,
+        );
+        assert.deepEqual(answer.headers['set-cookie'], twice);
+      }
+    });
+
+    test("a streamed response's head leaves before its first bytes exist", async () => {
+      const script = (w, headers) => {
+        const [input, response] = [w.request.consume().stream(), w.start(200, headers)];
+        input.blockingRead(1n);
+        input.blockingRead(1n);
+        response.write(w.bytes('event'));
+        response.end();
+      };
+      for (const data of [
+        [['content-type', 'text/event-stream']],
+        [['content-length', '5']],
+        [['content-type', 'text/plain']],
+      ]) {
+        const headers = { 'accept-encoding': 'gzip' };
+        const request = open(node.port, '/raw', { method: 'POST', script, data, headers });
+        request.write('a');
+        const response = await responseOf(request);
+        assert.equal(response.statusCode, 200);
+        request.end('b');
+        const body = Buffer.concat(await Array.fromAsync(response));
+        assert.equal(String(response.headers['content-encoding'] ? gunzipSync(body) : body), 'event');
+      }
+    });
+
+    test('bodies of every size come back whole, many at once', async () => {
+      const script = (w) => {
+        const [input, response] = [w.request.consume().stream(), w.start(200, [])];
+        for (let part = input.blockingRead(50000n); !part.error; part = w.attempt(() => input.blockingRead(50000n)))
+          response.write(part);
+        response.end();
+      };
+      const bodies = [1, 8_192, 32_768, 32_769, 65_536, 262_145, 524_289, 3_000_000].map((size) => randomBytes(size));
+      const answers = await Promise.all(bodies.map((body) => node.get('/raw', { body, script })));
+      assert.deepEqual(
+        answers.map(({ bytes }, at) => bytes.equals(bodies[at])),
+        bodies.map(() => true),
+      );
     });
 
     test('a guest waits for a slow client, and stops when the client leaves', async () => {
@@ -126,7 +205,11 @@ for (const [listener, node] of Object.entries(nodes)) {
         (w) => ((it) => it.write('short') ?? it.end())(w.start(200, [['content-length', '9']])),
       ];
       for (const script of broken)
-        await assert.rejects(node.get('/brief', { script }), { code: 'ECONNRESET' }, String(script));
+        await assert.rejects(
+          node.get('/brief', { script }),
+          { code: listener === 'h2' ? 'ERR_HTTP2_STREAM_ERROR' : 'ECONNRESET' },
+          String(script),
+        );
     });
 
     test('a guest may go on after its response', async () => {

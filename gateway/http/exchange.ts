@@ -47,6 +47,7 @@ export abstract class Exchange implements ResponseSink {
   readonly secure: boolean;
   readonly id: number;
   readonly startedAt = performance.now();
+  readonly protocol: 'HTTP/1' | 'HTTP/2' = 'HTTP/1';
   /** Zero until a response has begun. */
   status = 0;
   sentBytes = 0;

@@ -52,6 +52,7 @@ function headOf(status: number, headers: HeaderList, length: number | undefined)
 }
 
 export class Http2Exchange extends Exchange {
+  override readonly protocol = 'HTTP/2';
   /** Since when the client has kept us waiting for bytes or for room. Infinity while it does not. */
   waitingSince = Infinity;
   readonly #stream: ServerHttp2Stream;

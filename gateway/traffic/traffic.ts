@@ -42,6 +42,7 @@ export class Traffic implements Observer {
         domain: exchange.recorder?.domain,
         requestId,
         client,
+        protocol: exchange.protocol,
         method,
         path,
         status,

@@ -6,7 +6,9 @@ const { Fields, OutgoingBody, OutgoingResponse, ResponseOutparam } = wasi.http;
 export const incomingHandler = {
   handle(request, out) {
     const start = (status = 200, headers = []) => {
-      const response = new OutgoingResponse(Fields.fromList(headers.map(([name, value]) => [name, bytes(value)])));
+      const response = new OutgoingResponse(
+        Fields.fromList(headers.map(([name, value]) => [name, typeof value === 'string' ? bytes(value) : value])),
+      );
       response.setStatusCode(status);
       const body = response.body();
       ResponseOutparam.set(out, { tag: 'ok', val: response });

@@ -1,7 +1,7 @@
 import { createPrivateKey, webcrypto } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import * as x509 from '@peculiar/x509';
-import { writeFiles } from './node.ts';
 import { scratch } from './processes.ts';
 
 const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
@@ -23,6 +23,9 @@ export async function certificateFor(names, { days = 90 } = {}) {
     made.toString('pem'),
     createPrivateKey({ key: der, format: 'der', type: 'pkcs8' }).export({ format: 'pem', type: 'pkcs8' }),
   ];
-  const folder = writeFiles(scratch(), { 'cert.pem': cert, 'key.pem': key });
-  return { cert, key, certFile: join(folder, 'cert.pem'), keyFile: join(folder, 'key.pem') };
+  const folder = scratch();
+  const [certFile, keyFile] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
+  writeFileSync(certFile, cert);
+  writeFileSync(keyFile, key);
+  return { cert, key, certFile, keyFile };
 }

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { copyFileSync, mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { send } from './http.ts';
+import { certificateFor } from './certificates.ts';
+import { send, speakTls } from './http.ts';
 import { afterEachTest } from './lifetime.ts';
 import { guestFile, SHARED_CACHE } from './paths.ts';
 import { maki, mustMaki, scratch, startMaki, until } from './processes.ts';
@@ -66,10 +67,10 @@ export async function startNode(flags = [], { command = 'serve', dataDir = dataF
   process.ended.then(() => nodes.delete(process));
   return Object.assign(process, {
     ...{ dataDir, port, httpsPort, adminPort, listener, admin },
-    get: (path, options) => send(port, path, options),
+    get: (path, options) => send(process.port, path, options),
     /** The JSON that a scriptable handler answers with. */
     async evaluate(path, script, data) {
-      const response = await send(port, path, { script, data });
+      const response = await send(process.port, path, { script, data });
       if (response.status !== 200) throw new Error(`status ${response.status}\n${process.output.slice(-1_500)}`);
       return response.json;
     },
@@ -89,12 +90,33 @@ export async function startNode(flags = [], { command = 'serve', dataDir = dataF
   });
 }
 
-/** One node for each value of --listener, all serving the project. */
-export async function startNodes(config, flags, options) {
+/** A node whose `port` and `get` speak `protocol` over TLS. Its certificate is for no domain, so none redirects. */
+export async function startSecureNode(protocol, flags = [], options = undefined) {
+  const node = await startNode(['--https-port', 0, ...flags], options);
+  const { cert, certFile, keyFile } = await certificateFor(['tls.test']);
+  const tls = { servername: 'tls.test', ca: cert };
+  await node.json('cert', 'add', certFile, keyFile);
+  speakTls(node.httpsPort, protocol, tls);
+  return Object.assign(node, { tls, plainPort: node.port, port: node.httpsPort });
+}
+
+/** The ways into a node. Behind `uws`, bodies take the bus, and behind the others the lane. */
+const WAYS = {
+  auto: (flags, options) => startNode(flags, options),
+  uws: (flags, options) => startNode([...flags, '--listener', 'uws', '--lane', 'off'], options),
+  node: (flags, options) => startNode([...flags, '--listener', 'node'], options),
+  tls: (flags, options) => startSecureNode('http/1.1', flags, options),
+  h2: (flags, options) => startSecureNode('h2', flags, options),
+};
+
+/** One node for each way, all serving the project. */
+export async function startNodes(config, flags, { ways = Object.keys(WAYS), ...options } = {}) {
   const nodes = {};
-  for (const listener of ['auto', 'uws', 'node']) {
-    nodes[listener] = await startNode([...flags, '--listener', listener], options);
-    await nodes[listener].sync(config);
+  for (const way of ways) {
+    const node = await WAYS[way](flags, options);
+    await node.sync(config);
+    await until(async () => (await node.metric(/^maki_gateway_lanes/)) === (way === 'uws' ? 0 : 1), 'the lane');
+    nodes[way] = node;
   }
   return nodes;
 }

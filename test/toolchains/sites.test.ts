@@ -75,7 +75,7 @@ test('nginx and Maki agree on a table of requests', async () => {
   assert.deepEqual(await answersOf(node.port), await answersOf(nginx.port));
 });
 
-test('Chromium loads the example over HTTPS with no failed request', async () => {
+test('Chromium loads the example over HTTP/2 with no failed request', async () => {
   const copy = scratch();
   cpSync(join(ROOT, 'examples/site'), copy, { recursive: true, filter: (path) => !path.endsWith('.maki') });
   await node.sync(join(copy, 'makiatto.toml'));
@@ -100,8 +100,8 @@ test('Chromium loads the example over HTTPS with no failed request', async () =>
       node
         .records()
         .filter((it) => it.domain === 'maki.example' && it.path)
-        .map(({ path, status }) => `${path} ${status === 304 ? 200 : status}`),
+        .map(({ protocol, path, status }) => `${protocol} ${path} ${status === 304 ? 200 : status}`),
     );
   await until(() => seen().size >= 3);
-  assert.deepEqual(seen(), new Set(['/ 200', '/style.css 200', '/logo.svg 200']));
+  assert.deepEqual(seen(), new Set(['HTTP/2 / 200', 'HTTP/2 /style.css 200', 'HTTP/2 /logo.svg 200']));
 });
