@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import fc from 'fast-check';
 import { pack, unpack } from 'msgpackr';
 import { WINDOW_BYTES } from '../config/limits.ts';
+import { copyToPassOn, dispose } from '../system/recycling.ts';
 import { ByteQueue } from './byte-queue.ts';
 import { fromByteString, toByteString } from './headers.ts';
 import { IdTable } from './id-table.ts';
@@ -133,4 +134,12 @@ test('an id table behaves as a map does, also when ids share a slot', () => {
     assert.deepEqual([table.size, new Set(table.values())], [model.size, new Set(model.values())]);
   });
   fc.assert(property, { seed: 19, numRuns: 200 });
+});
+
+test('a body goes on at the right offset after a piece was freed as it was sent', () => {
+  const [offsets, queue] = [[], new ByteQueue()];
+  const send = ({ offset, bytes }) => offsets.push(offset) && dispose(bytes);
+  for (const size of [10_000, 20_000, 9_000]) queue.push(copyToPassOn(Buffer.alloc(size)));
+  new BodySender({ chunkBytes: WINDOW_BYTES, send }, 1).pump(queue);
+  assert.deepEqual(offsets, [0, 10_000, 30_000]);
 });

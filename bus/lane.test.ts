@@ -7,7 +7,6 @@ import fc from 'fast-check';
 import { until } from '../test/support/processes.ts';
 import { Lane } from './lane.ts';
 import { encodeHead, LaneDecoder } from './lane-format.ts';
-import { copyToPassOn, dispose, share } from './recycling.ts';
 
 /** Joins the data frames that follow each other. */
 function joined(frames) {
@@ -78,14 +77,4 @@ test('an executor opens no lane to a listener that lacks the secret', async () =
   await once(socket, 'close');
   impostor.close();
   assert.equal(executor.lane, undefined);
-});
-
-test('only the last part of an unshared copy frees it', () => {
-  const foreign = randomBytes(20_000);
-  const [own, shared] = [copyToPassOn(foreign), copyToPassOn(foreign)];
-  share(shared.subarray(0, 1));
-  for (const bytes of [foreign, shared, own.subarray(0, 19_999)]) dispose(bytes);
-  assert.deepEqual([own, shared], [foreign, foreign]);
-  dispose(own.subarray(19_999));
-  assert.deepEqual([own.length, foreign.length], [0, 20_000]);
 });

@@ -1,9 +1,9 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { createServer, Socket } from 'node:net';
 import { LANE_OFFER_MS, MAX_LANE_BACKLOG_BYTES } from '../config/limits.ts';
+import { copyToPassOn, dispose } from '../system/recycling.ts';
 import type { LaneOffer, StreamFrame } from './frames.ts';
 import { encodeHead, LANE_VERSION, LaneDecoder } from './lane-format.ts';
-import { copyToPassOn, dispose } from './recycling.ts';
 
 const SECRET_BYTES = 16;
 /** Connections to one offer at a time. Any process of the machine can make one. */

@@ -1,7 +1,7 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { MAX_BATCH_BYTES, MAX_CHUNK_BYTES } from '../config/limits.ts';
+import { dispose } from '../system/recycling.ts';
 import type { Frame } from './frames.ts';
-import { dispose } from './recycling.ts';
 import { encodeBatch } from './wire.ts';
 
 const DEFAULT_MAX_PAYLOAD = 1024 * 1024;

@@ -43,8 +43,10 @@ export class BodySender {
     while (source.size > 0 && this.sent < this.#limit) {
       const room = this.#limit - this.sent;
       const bytes = source.takePiece(this.#lane ? room : Math.min(PIECE_BYTES, this.#channel.chunkBytes, room));
-      (this.#lane ?? this.#channel).send({ type: 'data', id: this.#id, offset: this.sent, bytes }, bytes.length + 32);
+      const offset = this.sent;
+      // Once sent, the bytes may be freed.
       this.sent += bytes.length;
+      (this.#lane ?? this.#channel).send({ type: 'data', id: this.#id, offset, bytes }, bytes.length + 32);
     }
     return source.size === 0;
   }

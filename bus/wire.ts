@@ -1,8 +1,8 @@
 // On the wire a frame is a flat msgpack array that begins with its type's number. Only this file knows the positions.
 import { Packr } from 'msgpackr';
+import { copyToPassOn, noteGarbage } from '../system/recycling.ts';
 import type { BodyOrLength, CallFrame, Frame } from './frames.ts';
 import { asBytes, asText, type HeaderList } from './headers.ts';
-import { copyToPassOn, noteGarbage } from './recycling.ts';
 import { isProcessId } from './subjects.ts';
 
 /** Raised only for a change that older processes cannot ignore. New frame types and trailing fields are not one. */

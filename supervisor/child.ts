@@ -1,10 +1,10 @@
 // The main module of a gateway or executor process. Its supervisor tells it which to be.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Bus, connectBus } from '../bus/connect.ts';
-import { copiedSoFar } from '../bus/recycling.ts';
 import { messageOf, UserError } from '../config/errors.ts';
 import type { CacheNews } from '../gateway/functions/siblings.ts';
 import { stayLean } from '../system/lean.ts';
+import { copiedSoFar } from '../system/recycling.ts';
 import type { Log } from '../telemetry/log.ts';
 import { startTelemetry, type Telemetry } from '../telemetry/process.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';

@@ -1,6 +1,14 @@
 // The flags and variables with which gateways and executors start.
 import { availableParallelism } from 'node:os';
 import { MAX_RESOLVER_THREADS, MIB } from '../config/limits.ts';
+import { IS_TUNED_V8 } from '../system/lean.ts';
+
+const COLLECTOR_FLAGS = [
+  // A collection between requests would find their objects' shapes unused, and throw away all code that knows them.
+  '--retain-maps-for-n-gc=1000',
+  // Otherwise each collection of the nursery first finishes a full one that is under way, in one pause.
+  '--no-separate-gc-phases',
+];
 
 /** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
 export const NODE_FLAGS = [
@@ -14,10 +22,7 @@ export const NODE_FLAGS = [
   '--invocation-count-for-maglev=100',
   // The last compiler takes seconds of processor time in all, which only a busy node earns back.
   '--invocation-count-for-turbofan=5000',
-  // A collection between requests would find their objects' shapes unused, and throw away all code that knows them.
-  '--retain-maps-for-n-gc=1000',
-  // Otherwise each collection of the nursery first finishes a full one that is under way, in one pause.
-  '--no-separate-gc-phases',
+  ...(IS_TUNED_V8 ? COLLECTOR_FLAGS : []),
   // With few cores, the collector's helper threads only wait for each other and for our other processes.
   ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
 ];

@@ -2,6 +2,9 @@ import { performance } from 'node:perf_hooks';
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { loadLibc } from './libc.ts';
 
+/** Flags of the collector come and go between versions of V8, and Node does not start with one that it lacks. */
+export const IS_TUNED_V8: boolean = process.versions.node.startsWith('24.');
+
 const TIDY_MS = 1_000;
 /** After this much work, a process has optimised code that is worth keeping. */
 const WARM_MS = 2_000;
@@ -20,6 +23,7 @@ const V8_DEFAULTS = ['--heap-growing-percent=0', '--semi-space-growth-factor=2']
  * `bodyBytes` gives how many bytes of large bodies have passed so far.
  */
 export function stayLean(bodyBytes: () => number): void {
+  if (!IS_TUNED_V8) return;
   const libc = loadLibc();
   let [flags, bodyBytesBefore, warm] = [V8_DEFAULTS, 0, false];
   const tidy = (): void => {

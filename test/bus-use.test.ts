@@ -1,4 +1,4 @@
-// What crosses NATS between a gateway and its executors, as a client that listens to everything sees it.
+// What crosses NATS between a gateway and its executors, as another client sees it.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { after, test } from 'node:test';
@@ -23,10 +23,13 @@ after(() => connection.close());
 
 async function messagesDuring(work) {
   const messages = [];
-  const subscription = connection.subscribe('maki.>', { callback: (_, message) => void messages.push(message) });
+  // Not a domain's own subjects: NATS would take this client for an executor there.
+  const subscriptions = [SUBJECT.gateway('*'), SUBJECT.executor('*'), SUBJECT.mixedCalls('here')].map((subject) =>
+    connection.subscribe(subject, { callback: (_, message) => void messages.push(message) }),
+  );
   await connection.flush();
   await work();
-  await subscription.drain();
+  await Promise.all(subscriptions.map((subscription) => subscription.drain()));
   return messages;
 }
 
@@ -36,7 +39,7 @@ async function bytesOnBusForEcho() {
   const messages = await messagesDuring(async () => {
     assert.ok((await gateway.get('/echo', { host: names[0], body })).bytes.equals(body));
   });
-  assert.ok(messages.some(({ subject }) => subject.startsWith('maki.call.')));
+  assert.ok(messages.some(({ subject }) => subject.startsWith('maki.gateway.')));
   return messages.reduce((sum, { data }) => sum + data.length, 0);
 }
 

@@ -75,7 +75,8 @@ for (const [listener, node] of Object.entries(nodes)) {
     test('hosts match without case, port or trailing dot, and by international alias', async () => {
       for (const host of ['SITE.test:81', 'site.test.', 'xn--bcher-kva.test'])
         assert.equal((await get('/', { host })).text, 'home');
-      assert.equal((await get('/', { host: 'a b' })).status, 400);
+      if (listener === 'h2') await assert.rejects(get('/', { host: 'a b' }), /PROTOCOL_ERROR/);
+      else assert.equal((await get('/', { host: 'a b' })).status, 400);
     });
 
     test('paths find files, decoded once', async () => {

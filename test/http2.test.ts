@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { constants } from 'node:http2';
 import { describe, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { MAX_HTTP2_RESETS, MAX_HTTP2_STREAMS } from '../config/limits.ts';
 import { connectTo, scriptOf, send } from './support/http.ts';
 import { connectHttp2 } from './support/http2.ts';
@@ -67,19 +68,25 @@ async function byHand(port = node.port) {
   return socket;
 }
 
-test('silent connections, stalled uploads and clients that read nothing are closed', async () => {
+test('silent connections, stalled uploads and clients that read nothing are closed, but not one that reads slowly', async () => {
   const [silent, halfHead, deaf] = [await byHand(patient.port), await byHand(patient.port), await byHand(patient.port)];
   halfHead.write(frame(FRAME.headers, 0, 1, headOf('/')));
   deaf.write(get(1, '/large'));
   const session = connectHttp2(patient.port, patient.tls);
   const upload = ask(session, '/echo', { ':method': 'POST' });
   upload.write('a');
-  await until(async () => (await inFlight(patient)) === 2);
+  const [slow, behind] = [await byHand(patient.port), 1];
+  slow.write(Buffer.concat([get(behind, '/large'), get(3, '/large')]));
+  const more = (stream) => frame(FRAME.windowUpdate, 0, stream, [0, 0, 16, 0]);
+  const trickle = setInterval(() => slow.write(Buffer.concat([more(0), more(3)])), 500).unref();
+  await until(async () => (await inFlight(patient)) === 4);
   await Promise.all([silent, halfHead, upload].map(closing));
-  await until(async () => (await inFlight(patient)) === 0);
-  assert.ok(deaf.frames.some(({ type }) => type === FRAME.reset));
+  await until(() => deaf.frames.some(({ type }) => type === FRAME.reset));
+  await sleep(2_500);
+  clearInterval(trickle);
+  assert.equal(await inFlight(patient), 2);
   assert.deepEqual(await answerOf(ask(session, '/')), [200, 'home']);
-  for (const it of [session, deaf]) it.destroy();
+  for (const it of [session, deaf, slow]) it.destroy();
 });
 
 describe('one connection', () => {

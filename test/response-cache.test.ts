@@ -107,3 +107,14 @@ test('the cache is bounded in bytes', async () => {
   assert.ok((await asks[4]()).text === texts[4]);
   assert.ok((await asks[0]()).text !== texts[0]);
 });
+
+test('a response that comes in pieces is stored whole, and can be served again and again', async () => {
+  for (const size of [40_000, 600_000]) {
+    const ask = resource('max-age=60');
+    const answers = [await ask({ size }), await ask({ size }), await ask({ size })];
+    assert.deepEqual(
+      answers.map(({ text }) => text === answers[0].text && text.length),
+      [size, size, size],
+    );
+  }
+});

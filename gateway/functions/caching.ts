@@ -1,6 +1,6 @@
 import { type HeaderList, headerValue } from '../../bus/headers.ts';
-import { share } from '../../bus/recycling.ts';
 import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
+import { share } from '../../system/recycling.ts';
 import { Collector } from '../http/collector.ts';
 import type { ResponseSink } from '../http/exchange.ts';
 import type { ErrorCode } from '../http/failures.ts';

@@ -5,6 +5,8 @@ import { Http2Exchange, requestLineOf } from './http2-exchange.ts';
 import { type ListenOptions, peerOf } from './listener.ts';
 
 const SWEEP_MS = 1_000;
+/** A connection that takes this much more is getting on. */
+const PROGRESS_BYTES = 16 * 1024;
 /** What HTTP/2 counts for a header beyond its text, and the four that stand for the request line. */
 const FIELD_OVERHEAD_BYTES = 32;
 const PSEUDO_HEADERS = 4;
@@ -39,6 +41,7 @@ class Http2Connection {
   readonly #peer: string;
   readonly #open = new Map<ServerHttp2Stream, Http2Exchange>();
   #idleUntil = performance.now() + limits.HEAD_TIMEOUT_MS;
+  #progress = { bytes: 0, at: 0 };
   #resetsLeft = limits.MAX_HTTP2_RESETS;
 
   constructor(session: ServerHttp2Session, socket: TLSSocket, options: ListenOptions) {
@@ -60,8 +63,11 @@ class Http2Connection {
 
   sweep(now: number): void {
     this.#resetsLeft = Math.min(limits.MAX_HTTP2_RESETS, this.#resetsLeft + limits.HTTP2_RESETS_PER_SECOND);
+    const bytes = this.#socket.bytesWritten;
+    if (bytes >= this.#progress.bytes + PROGRESS_BYTES) this.#progress = { bytes, at: now };
     for (const [stream, { waitingSince }] of this.#open) {
-      const waitedMs = now - waitingSince;
+      // On a slow link, a stream may wait long behind the others.
+      const waitedMs = now - Math.max(waitingSince, this.#progress.at);
       // A client that reads nothing at all keeps even the reset from leaving.
       if (waitedMs > limits.CLIENT_STALL_MS + 2 * SWEEP_MS) this.#socket.destroy();
       else if (waitedMs > limits.CLIENT_STALL_MS) stream.destroy(new Error('stalled'));

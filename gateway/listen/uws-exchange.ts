@@ -2,9 +2,9 @@ import type { HttpResponse } from 'uWebSockets.js';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
 import { type HeaderList, toByteString } from '../../bus/headers.ts';
-import { copyToPassOn, dispose } from '../../bus/recycling.ts';
 import { BODILESS_PAUSE_MS, BODILESS_RESPONSES_PER_PAUSE } from '../../config/limits.ts';
 import { http } from '../../system/http.ts';
+import { copyToPassOn, dispose } from '../../system/recycling.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
 
 /**

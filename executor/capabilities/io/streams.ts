@@ -1,5 +1,5 @@
-import { dispose, share } from '../../../bus/recycling.ts';
 import { MAX_READ_BYTES } from '../../../config/limits.ts';
+import { dispose, share } from '../../../system/recycling.ts';
 import { GuestError, trap } from '../../sandbox/failure.ts';
 import type { ErrorCode } from '../generated/interfaces/wasi-http-types.js';
 import { type GuestCall, Resource } from '../guest-call.ts';

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { copyToPassOn } from '../../../bus/recycling.ts';
+import { copyToPassOn } from '../../../system/recycling.ts';
 import { trap } from '../failure.ts';
 import type { Codec, Guest } from './codec.ts';
 import { checkListLength } from './copy-limit.ts';
