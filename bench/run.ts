@@ -19,7 +19,7 @@ const RELEASED = 'first release';
 const WARM_UP_SECONDS = 5;
 const options = {
   seconds: { type: 'string', default: '1' },
-  runs: { type: 'string', default: '11' },
+  runs: { type: 'string', default: '9' },
   released: { type: 'boolean' },
 } as const;
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
