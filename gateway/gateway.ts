@@ -43,6 +43,7 @@ export class Gateway {
   readonly #replica: Replica;
   readonly #https: Https;
   readonly #functions: Functions;
+  readonly #siblings: Siblings | undefined;
   readonly #transforms: Transforms;
   readonly #handle: ListenOptions['handle'];
   readonly #listeners: Listener[] = [];
@@ -59,6 +60,7 @@ export class Gateway {
     this.#addresses = new Addresses(ledger, own);
     const traffic = new Traffic(telemetry);
     const calls = new Switchboard(telemetry.id, settings.node.name, ledger, settings.lane);
+    this.#siblings = own.count > 1 ? new Siblings(tellSiblings) : undefined;
     this.#settings = settings;
     this.#telemetry = telemetry;
     this.#traffic = traffic;
@@ -79,7 +81,7 @@ export class Gateway {
     this.#functions = new Functions({
       calls,
       sender,
-      siblings: own.count > 1 ? new Siblings(tellSiblings) : undefined,
+      siblings: this.#siblings,
       buffers,
       pace: new UploadPace(own.minUploadRateKb * KIB),
       maxBodyBytes,
@@ -138,8 +140,10 @@ export class Gateway {
   /** Takes what another gateway of this node has said of its cache. */
   hear(news: CacheNews[]): void {
     for (const item of news) {
-      const site = this.sites.find(item.domain);
-      if (site) this.#functions.hear(site, item);
+      if (item.type === 'outdated') {
+        const site = this.sites.find(item.domain);
+        if (site) this.#functions.forgetAddress(site, item.address);
+      } else this.#siblings?.hear(item);
     }
   }
 

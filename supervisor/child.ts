@@ -15,10 +15,11 @@ interface Running {
   isReady(): boolean;
   drain(): Promise<void>;
   setLoopbackDomain?(domain: string): void;
-  hear?(news: CacheNews[]): void;
 }
 
 let running: Running | undefined;
+/** Set before a gateway listens, as its siblings answer it at once. */
+let hear: ((news: CacheNews[]) => void) | undefined;
 let telemetry: Telemetry | undefined;
 let stopping = false;
 
@@ -54,12 +55,12 @@ async function runGateway(assignment: Assignment, observed: Telemetry): Promise<
     gateway.sites.loopbackDomain = domain;
   };
   setLoopbackDomain(assignment.loopbackDomain);
+  hear = (news) => gateway.hear(news);
   const listeners = (await gateway.listen(assignment.portsChecked)).map(({ kind, port }) => ({ kind, port }));
   running = {
     isReady: () => gateway.isReady,
     drain: () => gateway.drain(),
     setLoopbackDomain,
-    hear: (news) => gateway.hear(news),
   };
   return new Promise((resolve) => {
     connect(assignment, observed.log, () => gateway.isReady && resolve({ listeners, offline: true }))
@@ -103,7 +104,7 @@ async function stop(): Promise<void> {
 process.on('message', (message: ToChild) => {
   if (message.type === 'start') start(message.assignment).catch(fail);
   else if (message.type === 'metrics') tell({ type: 'metrics', metrics: telemetry?.metrics.snapshot() ?? [] });
-  else if (message.type === 'cache') running?.hear?.(message.news);
+  else if (message.type === 'cache') hear?.(message.news);
   else running?.setLoopbackDomain?.(message.domain);
 });
 process.on('disconnect', () => process.exit(1));

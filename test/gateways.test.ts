@@ -1,6 +1,8 @@
 // Several gateways on one node.
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { readdirSync } from 'node:fs';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { certificateFor } from './support/certificates.ts';
@@ -66,6 +68,29 @@ test('one that dies is replaced on the same ports', async () => {
   await until(async () => ((pids) => pids.length === 3 && !pids.includes(pid))(await node.pids('gateway')));
   assert.deepEqual(textsOf(await everywhere('/', { headers: { 'user-agent': 'again' } })), ['second']);
   await until(() => gatewaysThatSaw('again').size === 3);
+});
+
+test('a replacement also outdates what the others had cached before it started', async () => {
+  const own = await startNode(['--gateways', 2, '--access-log']);
+  await own.sync(config);
+  const script = (w, text) => ({ respond: { headers: [['cache-control', 'max-age=600']], body: w.bytes(text) } });
+  const read = async (data) => textsOf(await everywhere('/run', { script, data }, own.port));
+  assert.deepEqual(await read('old'), ['old']);
+  const [dead, survivor] = await own.pids('gateway');
+  process.kill(dead, 'SIGKILL');
+  await until(async () => ((pids) => pids.length === 2 && !pids.includes(dead))(await own.pids('gateway')));
+
+  // Finds a connection to the replacement, with requests that store nothing.
+  const agent = await until(async () => {
+    const [agent, name] = [new Agent({ keepAlive: true, maxSockets: 1 }), randomUUID()];
+    await send(own.port, '/', { agent, headers: { 'user-agent': name } });
+    const { pid } = await until(() => own.records().find((it) => it.agent === name));
+    return pid === survivor ? agent.destroy() : agent;
+  });
+  await send(own.port, '/run', { agent, script, data: '', body: 'change' });
+  agent.destroy();
+  await until(async () => (await read('new')).join() === 'new', 'the new answer', 10_000);
+  await own.stop();
 });
 
 test('another node cannot join their ports', async () => {

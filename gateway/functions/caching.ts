@@ -86,7 +86,7 @@ export class Caching implements ResponseSink {
     const policy = (length ?? 0) <= MAX_CACHED_BODY_BYTES ? policyFor(request, status, headers) : undefined;
     if (policy) {
       route.cached = true;
-      this.#request.siblings?.tell({ domain: route.domain });
+      this.#request.siblings?.noteStored(route.domain);
       this.#copy = new Collector(
         buffers,
         route.domain,

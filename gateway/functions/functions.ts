@@ -14,7 +14,7 @@ import type { UploadPace } from '../traffic/upload-pace.ts';
 import { type CacheRequest, Caching } from './caching.ts';
 import { Compressing } from './compressing.ts';
 import { freshness, mayServeOnError, ResponseCache, type Stored } from './response-cache.ts';
-import type { CacheNews, Siblings } from './siblings.ts';
+import type { Siblings } from './siblings.ts';
 import { readUpload } from './upload.ts';
 
 const SAFE_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE']);
@@ -70,7 +70,7 @@ export class Functions {
     const reads = length === 0 && (exchange.method === 'GET' || exchange.method === 'HEAD');
     const stored = reads && route.cached ? this.cache.find(cacheKey(request), headers) : undefined;
     if (stored && this.#answerFromCache(request, headers, stored)) return;
-    if ((route.cached || request.site.cachedBySibling) && !SAFE_METHODS.has(exchange.method)) {
+    if (!SAFE_METHODS.has(exchange.method) && (route.cached || this.#options.siblings?.mayHold(route.domain))) {
       exchange.whenClosed(() => exchange.status < 400 && this.#outdate(request));
     }
 
@@ -111,14 +111,14 @@ export class Functions {
       );
   }
 
-  hear(site: Site, news: CacheNews): void {
-    if (news.address) this.cache.remove(site.cacheScope + news.address);
-    else site.cachedBySibling = true;
+  /** Drops what a request to another gateway has outdated. */
+  forgetAddress(site: Site, address: string): void {
+    this.cache.remove(site.cacheScope + address);
   }
 
   #outdate(request: FunctionRequest): void {
     this.cache.remove(cacheKey(request));
-    this.#options.siblings?.tell({ domain: request.route.domain, address: addressOf(request) });
+    this.#options.siblings?.tell({ type: 'outdated', domain: request.route.domain, address: addressOf(request) });
   }
 
   #frame(

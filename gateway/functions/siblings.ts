@@ -1,16 +1,37 @@
-export interface CacheNews {
-  domain: string;
-  /** What is stored for this address is out of date. Without it: a response of the domain was stored. */
-  address?: string;
-}
+export type CacheNews =
+  /** The sender is new, and has heard nothing yet. */
+  | { type: 'joined' }
+  /** The sender stores responses of this domain. */
+  | { type: 'stores'; domain: string }
+  /** What is stored for this address is out of date. */
+  | { type: 'outdated'; domain: string; address: string };
 
 /** Tells the node's other gateways what keeps their response caches as fresh as one would be. */
 export class Siblings {
   readonly #send: (news: CacheNews[]) => void;
   readonly #untold = new Map<string, CacheNews>();
+  /** Both outlast a release, as gateways do not switch to the next in the same instant. */
+  readonly #storedHere = new Set<string>();
+  readonly #storedThere = new Set<string>();
 
   constructor(send: (news: CacheNews[]) => void) {
     this.#send = send;
+    this.tell({ type: 'joined' });
+  }
+
+  /** Whether another gateway may hold a response that a request to this domain outdates. */
+  mayHold(domain: string): boolean {
+    return this.#storedThere.has(domain);
+  }
+
+  noteStored(domain: string): void {
+    if (!this.#storedHere.has(domain)) this.tell({ type: 'stores', domain });
+    this.#storedHere.add(domain);
+  }
+
+  hear(news: CacheNews): void {
+    if (news.type === 'stores') this.#storedThere.add(news.domain);
+    else if (news.type === 'joined') for (const domain of this.#storedHere) this.tell({ type: 'stores', domain });
   }
 
   /** The news of one event-loop turn leave together. */

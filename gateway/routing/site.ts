@@ -44,8 +44,6 @@ export class Site {
   readonly recorder: RequestRecorder;
   /** Begins the key of everything cached for this site. A new one empties the caches for it. */
   cacheScope = `${++lastCacheScope} `;
-  /** Whether another gateway of the node has stored a response, which a request here may outdate. */
-  cachedBySibling = false;
   readonly #modified: string;
   readonly #exact = new Map<string, FunctionRoute>();
   readonly #subtrees: [prefix: string, route: FunctionRoute][] = [];
