@@ -8,9 +8,23 @@ export const familyOf = ({ pids }) => pids.flatMap((pid) => [pid, ...descendants
 export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 export const spreadOf = (values) => ({ median: median(values), min: Math.min(...values), max: Math.max(...values) });
-/** The median, and the range without the lowest and the highest quarter. */
-export const middleHalfOf = (values) =>
-  spreadOf(values.toSorted((a, b) => a - b).slice(values.length >> 2, values.length - (values.length >> 2)));
+
+/**
+ * The median, and an interval that holds the true one nine times in ten. Each value lies below the true median as a coin
+ * shows heads, which says how many to drop from either end. Under five values, the whole range is less sure than that.
+ */
+export function intervalOf(values) {
+  const count = values.length;
+  let [dropped, exactly] = [0, 0.5 ** count];
+  for (let atMost = exactly; ; dropped++) {
+    exactly *= (count - dropped) / (dropped + 1);
+    atMost += exactly;
+    if (atMost > 0.05) break;
+  }
+  const kept = values.toSorted((a, b) => a - b).slice(dropped, count - dropped);
+  return spreadOf(kept);
+}
+
 export const memoryOf = (system) => sum(familyOf(system).map((pid) => proportionalMb(pid)));
 
 /** The processor time so far of each kind of process in a system. */

@@ -6,7 +6,14 @@ const row = (...cells) => `| ${cells.join(' | ')} |`;
 const head = (...names) => [row(...names), `|${'---|'.repeat(names.length)}`];
 const withSpread = ({ median, min, max }, format = figure) => `${format(median)} (${format(min)}–${format(max)})`;
 
-export const isMet = ({ by, ratio, reach = 0 }) => (by === 'latency' ? ratio.median <= reach : ratio.median >= reach);
+const COLOURS = { met: '#2f7fb8', missed: '#e0803a', undecided: '#999' };
+
+/** An aim is met or missed only if the ratio's whole interval says so. */
+function verdictOf({ by, ratio, reach }) {
+  const meets = (value) => (by === 'latency' ? value <= reach : value >= reach);
+  if (reach === undefined || meets(ratio.min) !== meets(ratio.max)) return 'undecided';
+  return meets(ratio.median) ? 'met' : 'missed';
+}
 
 const ratioText = (ratio) => (ratio ? withSpread(ratio, (value) => value.toFixed(2)) : '');
 
@@ -14,7 +21,7 @@ export function markdown({ workloads, studies }) {
   const hasRelease = workloads.some(({ toRelease }) => toRelease);
   const ratios = workloads.map((it) => {
     const aim = it.reach
-      ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : isMet(it) ? ', met' : ', **missed**'}`
+      ? `${it.by === 'latency' ? 'at most ' : ''}${it.reach}${it.ratio === undefined ? '' : `, ${verdictOf(it).replace('missed', '**$&**')}`}`
       : '';
     return row(
       it.title,
@@ -66,10 +73,10 @@ export function chart({ workloads }) {
     const y = 40 + 26 * at;
     const aim = it.reach ? `<path d="M${x(it.reach)} ${y - 3}v22" stroke="#000" stroke-width="2"/>` : '';
     return `<text x="10" y="${y + 13}">${it.title}, beside ${it.beside}</text><text x="930" y="${y + 13}" text-anchor="end">${it.ratio.median.toFixed(2)}</text>
-<rect x="${Math.min(x(1), x(it.ratio.median))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio.median) - x(1)))}" height="16" fill="${isMet(it) ? '#2f7fb8' : '#e0803a'}"/>${aim}`;
+<rect x="${Math.min(x(1), x(it.ratio.median))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio.median) - x(1)))}" height="16" fill="${COLOURS[verdictOf(it)]}"/>${aim}`;
   });
   return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 940 ${height}" font-family="sans-serif" font-size="13"><rect width="940" height="${height}" fill="#fff"/>
-<text x="10" y="20" font-weight="bold">Maki's throughput as a multiple of the other's. Black marks are aims: blue meets its aim, orange misses it.</text>
+<text x="10" y="20" font-weight="bold">Maki's throughput as a multiple of the other's. Black marks are aims: blue meets one, orange misses it, grey is undecided or has none.</text>
 ${[...grid, ...bars].join('\n')}
 </svg>\n`;
 }

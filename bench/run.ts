@@ -7,7 +7,7 @@ import { send } from '../test/support/http.ts';
 import { cleanUp } from '../test/support/lifetime.ts';
 import { stopAll } from '../test/support/processes.ts';
 import { released } from '../test/support/released.ts';
-import { drive, middleHalfOf, summarise } from './measure.ts';
+import { drive, intervalOf, summarise } from './measure.ts';
 import { chart, markdown } from './report.ts';
 import { STUDIES } from './studies.ts';
 import { versions } from './systems.ts';
@@ -19,7 +19,7 @@ const RELEASED = 'first release';
 const WARM_UP_SECONDS = 5;
 const options = {
   seconds: { type: 'string', default: '1' },
-  runs: { type: 'string', default: '9' },
+  runs: { type: 'string', default: '21' },
   released: { type: 'boolean' },
 } as const;
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
@@ -60,7 +60,7 @@ async function runWorkload(given) {
   // A machine drifts by more than many systems differ, so each round's pair of runs is compared by itself.
   const ratioTo = (name) =>
     running.has(name) && running.has('maki')
-      ? middleHalfOf(running.get(name).map((run, round) => running.get('maki')[round][figure] / run[figure]))
+      ? intervalOf(running.get(name).map((run, round) => running.get('maki')[round][figure] / run[figure]))
       : undefined;
   const [beside] = [...running.keys()]
     .filter((name) => name !== 'maki' && name !== RELEASED && name === (workload.beside ?? name))
