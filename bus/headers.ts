@@ -25,6 +25,11 @@ export function isFieldValue(text: string): boolean {
   return /^[\t -~\x80-\uffff]*$/.test(text);
 }
 
+/** Freezes a list that is sent again and again, as a file's is, so that a listener may keep what it makes of it. */
+export function recurring(headers: HeaderList): HeaderList {
+  return Object.freeze(headers) as HeaderList;
+}
+
 /** The first value of a header. */
 export function headerValue(headers: HeaderList, name: string): string | undefined {
   for (let at = 0; at < headers.length; at += 2) if (headers[at] === name) return headers[at + 1];

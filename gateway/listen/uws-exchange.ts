@@ -1,11 +1,12 @@
 import type { HttpResponse } from 'uWebSockets.js';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
-import { type HeaderList, toByteString } from '../../bus/headers.ts';
+import type { HeaderList } from '../../bus/headers.ts';
 import { BODILESS_PAUSE_MS, BODILESS_RESPONSES_PER_PAUSE } from '../../config/limits.ts';
 import { http } from '../../system/http.ts';
 import { copyToPassOn, dispose } from '../../system/recycling.ts';
 import { Exchange, type Observer, type RequestLine } from '../http/exchange.ts';
+import { type Framing, writeHeaders } from './uws-head.ts';
 
 /**
  * What `write` and `end` get at once. It fits the 16 KB cork buffer beside a head: uWebSockets.js drops a write that
@@ -85,13 +86,12 @@ export class UwsExchange extends Exchange {
   /** Unlike `end`, `tryEnd` leaves a response open while the socket is full, so none can pile up behind it. */
   #sendSmall(status: number, headers: HeaderList, body: Uint8Array): void {
     this.resumeBody();
-    this.#writeHead(status, headers);
+    this.#writeHead(status, headers, false, this.last ? undefined : body.length);
     if (this.last) {
       this.close();
       this.#response.end(body, true);
       return;
     }
-    this.#announce(body.length);
     if (this.#response.tryEnd(body, body.length)[1]) this.close();
     else {
       this.#awaitRoom(body.length);
@@ -121,10 +121,7 @@ export class UwsExchange extends Exchange {
   }
 
   protected sendHead(status: number, headers: HeaderList, length: number | undefined): void {
-    this.#head = () => {
-      this.#writeHead(status, headers, true);
-      this.#announce(length);
-    };
+    this.#head = () => this.#writeHead(status, headers, true, length ?? 'chunked');
     this.#awaitRoom(length);
     // Bytes that are already here leave with the head.
     if (this.#mended) queueMicrotask(() => this.#sendHeadAlone());
@@ -132,12 +129,6 @@ export class UwsExchange extends Exchange {
 
   #sendHeadAlone(): void {
     if (this.#head && !this.closed) this.#corked(() => this.#response.tryEnd(NO_BYTES, Number.MAX_SAFE_INTEGER));
-  }
-
-  #announce(length: number | undefined): void {
-    if (!this.#mended) return;
-    if (length === undefined) this.#response.writeHeader('transfer-encoding', 'chunked');
-    else this.#response.writeHeader('content-length', String(length));
   }
 
   #awaitRoom(length: number | undefined): void {
@@ -238,16 +229,12 @@ export class UwsExchange extends Exchange {
   }
 
   /** With `namesLast`, it says when this response is the last, as no later call of the library will. */
-  #writeHead(status: number, headers: HeaderList, namesLast = false): void {
+  #writeHead(status: number, headers: HeaderList, namesLast: boolean, framing?: Framing): void {
     const response = this.#response;
     if (status !== 200) response.writeStatus(STATUS_LINES[status]);
     // The library closes at a client's wish, but does not say so.
     if ((namesLast && this.last) || this.header('connection')?.toLowerCase() === 'close')
       response.writeHeader('connection', 'close');
-    for (let at = 0; at < headers.length; at += 2) {
-      const value = headers[at + 1];
-      // It writes a string as UTF-8.
-      response.writeHeader(headers[at], value.isWellFormed() ? value : Buffer.from(toByteString(value), 'latin1'));
-    }
+    writeHeaders(response, headers, this.#mended ? framing : undefined);
   }
 }

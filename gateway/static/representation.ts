@@ -1,4 +1,4 @@
-import { type HeaderList, headerValue, joinedValue, withoutHeaders } from '../../bus/headers.ts';
+import { type HeaderList, headerValue, joinedValue, recurring, withoutHeaders } from '../../bus/headers.ts';
 import { MAX_CACHED_BODY_BYTES } from '../../config/limits.ts';
 import type { Blob } from '../../sync/formats.ts';
 import { isCompressible, MIN_COMPRESSED_BYTES } from '../http/encodings.ts';
@@ -49,6 +49,6 @@ export function represent(
     ...(compressible ? ['vary', 'accept-encoding'] : []),
     ...(lastModified ? ['last-modified', lastModified] : []),
   ];
-  const wholeHeaders = [...headers, 'etag', etag, 'accept-ranges', 'bytes'];
+  const wholeHeaders = recurring([...headers, 'etag', etag, 'accept-ranges', 'bytes']);
   return { hash, size, bytes, etag, modified: lastModified, compressible, headers, wholeHeaders };
 }

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { type CallFrame, TRAIT, TRANSFORMS } from '../../bus/frames.ts';
-import { headerValue, withoutHeaders } from '../../bus/headers.ts';
+import { headerValue, recurring, withoutHeaders } from '../../bus/headers.ts';
 import { sha256 } from '../../sync/formats.ts';
 import type { Log } from '../../telemetry/log.ts';
 import type { Switchboard } from '../calls/switchboard.ts';
@@ -17,7 +17,11 @@ const FOREIGN_RESULT_MS = 60_000;
 const HIT = ['cache-status', 'maki; hit'];
 
 function asHit(content: Representation): Representation {
-  return { ...content, headers: [...content.headers, ...HIT], wholeHeaders: [...content.wholeHeaders, ...HIT] };
+  return {
+    ...content,
+    headers: [...content.headers, ...HIT],
+    wholeHeaders: recurring([...content.wholeHeaders, ...HIT]),
+  };
 }
 
 type Outcome = { content: Representation; cacheable: boolean } | ErrorCode;
