@@ -76,7 +76,7 @@ export function chart({ workloads }) {
 <rect x="${Math.min(x(1), x(it.ratio.median))}" y="${y}" width="${Math.max(2, Math.abs(x(it.ratio.median) - x(1)))}" height="16" fill="${COLOURS[verdictOf(it)]}"/>${aim}`;
   });
   return `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 940 ${height}" font-family="sans-serif" font-size="13"><rect width="940" height="${height}" fill="#fff"/>
-<text x="10" y="20" font-weight="bold">Maki's throughput as a multiple of the other's. Black marks are aims: blue meets one, orange misses it, grey is undecided or has none.</text>
+<text x="10" y="20" font-weight="bold">Maki's throughput over the other's. Black marks are aims. Blue: met. Orange: missed. Grey: undecided, or no aim.</text>
 ${[...grid, ...bars].join('\n')}
 </svg>\n`;
 }

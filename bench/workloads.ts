@@ -29,6 +29,8 @@ const BROWSER = {
   'upgrade-insecure-requests': '1',
   cookie: 'session=3f9a1c7e5b2d4086a1c7e5b2d40863f9; theme=dark',
 };
+/** For requests that wait a tenth of a second or more, as those in flight at the end of a round do not count. */
+const SLOW_STRETCH = 4;
 export const DOMAINS = 1_000;
 
 export const watHello = () =>
@@ -132,6 +134,7 @@ export const WORKLOADS = {
     reach: 2,
     beside: 'wasmtime',
     path: '/api/users/7?sort=up',
+    stretch: SLOW_STRETCH,
     systems: app('hono', 'src/api.ts'),
   },
   react: {
@@ -139,6 +142,7 @@ export const WORKLOADS = {
     reach: 2,
     beside: 'wasmtime',
     path: '/?name=you',
+    stretch: SLOW_STRETCH,
     systems: app('react', 'src/index.jsx'),
   },
   'wasi-python': { title: 'wasi:http, Python', reach: 1, expected: HELLO, systems: both('python') },
