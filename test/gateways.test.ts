@@ -23,6 +23,16 @@ const everywhere = (path, options, port = node.port) =>
   Promise.all(Array.from({ length: 60 }, () => send(port, path, { agent: false, ...options })));
 const textsOf = (answers) => [...new Set(answers.map(({ text }) => text))];
 const gatewaysThatSaw = (agent) => new Set(node.records().flatMap((it) => (it.agent === agent ? [it.pid] : [])));
+/** Has the guest answer with the request's `data`, for the cache to keep. */
+const script = (w, text) => ({ respond: { headers: [['cache-control', 'max-age=600']], body: w.bytes(text) } });
+
+/** Kills one of `count` gateways, waits for its replacement, and resolves with the ids of those that lived on. */
+async function replaceOne(target, count) {
+  const [dead, ...survivors] = await target.pids('gateway');
+  process.kill(dead, 'SIGKILL');
+  await until(async () => ((pids) => pids.length === count && !pids.includes(dead))(await target.pids('gateway')));
+  return survivors;
+}
 
 test('all of them serve both ports, and the metrics count them together', async () => {
   const tls = { servername: 'tls.test', ca: cert, ALPNProtocols: ['http/1.1'] };
@@ -52,7 +62,6 @@ test('a sync switches all of them, from one replica', async () => {
 });
 
 test('a POST through any of them outdates what the others have cached', async () => {
-  const script = (w, text) => ({ respond: { headers: [['cache-control', 'max-age=600']], body: w.bytes(text) } });
   for (let round = 0; round < 5; round++) {
     const path = `/run?${round}`;
     await send(node.port, path, { agent: false, script, data: 'old' });
@@ -63,9 +72,7 @@ test('a POST through any of them outdates what the others have cached', async ()
 });
 
 test('one that dies is replaced on the same ports', async () => {
-  const [pid] = await node.pids('gateway');
-  process.kill(pid, 'SIGKILL');
-  await until(async () => ((pids) => pids.length === 3 && !pids.includes(pid))(await node.pids('gateway')));
+  await replaceOne(node, 3);
   assert.deepEqual(textsOf(await everywhere('/', { headers: { 'user-agent': 'again' } })), ['second']);
   await until(() => gatewaysThatSaw('again').size === 3);
 });
@@ -73,12 +80,9 @@ test('one that dies is replaced on the same ports', async () => {
 test('a replacement also outdates what the others had cached before it started', async () => {
   const own = await startNode(['--gateways', 2, '--access-log']);
   await own.sync(config);
-  const script = (w, text) => ({ respond: { headers: [['cache-control', 'max-age=600']], body: w.bytes(text) } });
   const read = async (data) => textsOf(await everywhere('/run', { script, data }, own.port));
   assert.deepEqual(await read('old'), ['old']);
-  const [dead, survivor] = await own.pids('gateway');
-  process.kill(dead, 'SIGKILL');
-  await until(async () => ((pids) => pids.length === 2 && !pids.includes(dead))(await own.pids('gateway')));
+  const [survivor] = await replaceOne(own, 2);
 
   // Finds a connection to the replacement, with requests that store nothing.
   const agent = await until(async () => {
@@ -108,12 +112,12 @@ test('another node cannot join their ports', async () => {
 });
 
 test('they divide the cache among them', async () => {
-  const script = () => ({ respond: { headers: [['cache-control', 'max-age=600']], body: new Uint8Array(1_500_000) } });
+  const large = () => ({ respond: { headers: [['cache-control', 'max-age=600']], body: new Uint8Array(1_500_000) } });
   const hitsWith = async (gateways) => {
     const own = await startNode(['--gateways', gateways, '--cache-mb', 10, '--listener', 'uws']);
     await own.sync(config);
     // Responses get a fifth of the cache, and this one fits that only once. Both requests use one connection.
-    const ask = () => own.get('/run', { script });
+    const ask = () => own.get('/run', { script: large });
     await ask();
     return [/hit/.test((await ask()).headers['cache-status']), await own.stop()];
   };

@@ -111,14 +111,15 @@ export class Functions {
       );
   }
 
-  /** Drops what a request to another gateway has outdated. */
+  /** Drops what a request has outdated, here or at another gateway. */
   forgetAddress(site: Site, address: string): void {
     this.cache.remove(site.cacheScope + address);
   }
 
   #outdate(request: FunctionRequest): void {
-    this.cache.remove(cacheKey(request));
-    this.#options.siblings?.tell({ type: 'outdated', domain: request.route.domain, address: addressOf(request) });
+    const address = addressOf(request);
+    this.forgetAddress(request.site, address);
+    this.#options.siblings?.tell({ type: 'outdated', domain: request.route.domain, address });
   }
 
   #frame(
