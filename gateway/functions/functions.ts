@@ -70,7 +70,7 @@ export class Functions {
     const reads = length === 0 && (exchange.method === 'GET' || exchange.method === 'HEAD');
     const stored = reads && route.cached ? this.cache.find(cacheKey(request), headers) : undefined;
     if (stored && this.#answerFromCache(request, headers, stored)) return;
-    if (!SAFE_METHODS.has(exchange.method) && (route.cached || this.#options.siblings?.mayHold(route.domain))) {
+    if (!SAFE_METHODS.has(exchange.method) && (route.cached || this.#options.siblings)) {
       exchange.whenClosed(() => exchange.status < 400 && this.#outdate(request));
     }
 
@@ -119,7 +119,7 @@ export class Functions {
   #outdate(request: FunctionRequest): void {
     const address = addressOf(request);
     this.forgetAddress(request.site, address);
-    this.#options.siblings?.tell({ type: 'outdated', domain: request.route.domain, address });
+    this.#options.siblings?.noteOutdated(request.route.domain, address);
   }
 
   #frame(

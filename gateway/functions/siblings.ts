@@ -1,3 +1,8 @@
+import { LRUCache } from 'lru-cache';
+
+/** News takes a moment to arrive. So this many changes that concerned no sibling are remembered, for this long. */
+const RECENT_CHANGES = { max: 1_000, ttl: 5_000 };
+
 export type CacheNews =
   /** The sender is new, and has heard nothing yet. */
   | { type: 'joined' }
@@ -13,29 +18,37 @@ export class Siblings {
   /** Both outlast a release, as gateways do not switch to the next in the same instant. */
   readonly #storedHere = new Set<string>();
   readonly #storedThere = new Set<string>();
+  /** The domain of each address. */
+  readonly #recentChanges = new LRUCache<string, string>(RECENT_CHANGES);
 
   constructor(send: (news: CacheNews[]) => void) {
     this.#send = send;
-    this.tell({ type: 'joined' });
+    this.#tell({ type: 'joined' });
   }
 
-  /** Whether another gateway may hold a response that a request to this domain outdates. */
-  mayHold(domain: string): boolean {
-    return this.#storedThere.has(domain);
+  noteOutdated(domain: string, address: string): void {
+    if (this.#storedThere.has(domain)) this.#tell({ type: 'outdated', domain, address });
+    else this.#recentChanges.set(address, domain);
   }
 
   noteStored(domain: string): void {
-    if (!this.#storedHere.has(domain)) this.tell({ type: 'stores', domain });
+    if (!this.#storedHere.has(domain)) this.#tell({ type: 'stores', domain });
     this.#storedHere.add(domain);
   }
 
   hear(news: CacheNews): void {
-    if (news.type === 'stores') this.#storedThere.add(news.domain);
-    else if (news.type === 'joined') for (const domain of this.#storedHere) this.tell({ type: 'stores', domain });
+    if (news.type === 'stores') this.#onStores(news.domain);
+    else if (news.type === 'joined') for (const domain of this.#storedHere) this.#tell({ type: 'stores', domain });
+  }
+
+  #onStores(domain: string): void {
+    if (this.#storedThere.has(domain)) return;
+    this.#storedThere.add(domain);
+    for (const [address, changed] of this.#recentChanges) if (changed === domain) this.noteOutdated(domain, address);
   }
 
   /** The news of one event-loop turn leave together. */
-  tell(news: CacheNews): void {
+  #tell(news: CacheNews): void {
     if (this.#untold.size === 0)
       setImmediate(() => {
         this.#send([...this.#untold.values()]);
