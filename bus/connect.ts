@@ -1,5 +1,6 @@
 import { credsAuthenticator, type NatsConnection } from '@nats-io/nats-core';
 import { connect, type NodeConnectionOptions } from '@nats-io/transport-node';
+import { Home } from './home.ts';
 
 export type Role = 'gateway' | 'executor' | 'deployer';
 
@@ -11,7 +12,12 @@ export interface BusAddress {
   password?: string;
   token?: string;
   creds?: string;
-  tls?: { ca?: string; cert?: string; key?: string };
+  /** With null, none is used though the server offers it. */
+  tls?: { ca?: string; cert?: string; key?: string; servername?: string } | null;
+  /** Whether to stay with these servers, whichever others they tell of. */
+  pinned?: boolean;
+  /** The role whose inboxes to use, where the user may not have those of its own. */
+  inboxes?: Role;
 }
 
 /** NATS cannot be reached, or refuses us. The message is for the user. */
@@ -23,10 +29,13 @@ export class BusError extends Error {
 export class Bus {
   readonly connection: NatsConnection;
   readonly #listeners: ((up: boolean) => void)[] = [];
+  /** For blobs. It may be a connection of its own. */
+  forTransfers: NatsConnection;
   up = true;
 
   constructor(connection: NatsConnection) {
     this.connection = connection;
+    this.forTransfers = connection;
     void this.#watch();
   }
 
@@ -45,16 +54,20 @@ export class Bus {
 
 /** Fails if the first attempt does. From then on, it reconnects without end. */
 export async function connectBus(address: BusAddress, role: Role): Promise<Bus> {
-  const { servers, user, password, token, creds, tls } = address;
+  const { servers, user, password, token, creds, tls, pinned, inboxes = role } = address;
+  // A command is short, and not worth an interruption.
+  const home = pinned || role === 'deployer' ? undefined : new Home(servers);
   const options: NodeConnectionOptions = {
     servers,
     user,
     pass: password,
     token,
-    tls: tls ?? (servers.some((server) => server.startsWith('tls:')) ? {} : undefined),
+    tls: tls === undefined && servers.some((server) => server.startsWith('tls:')) ? {} : tls,
+    ignoreClusterUpdates: pinned,
+    reconnectToServer: home?.choose,
     name: `maki-${role}`,
     // Each role has its own inboxes, so that permissions can keep one from reading another's answers.
-    inboxPrefix: `_INBOX.maki-${role}`,
+    inboxPrefix: `_INBOX.maki-${inboxes}`,
     timeout: 5_000,
     maxReconnectAttempts: -1,
     reconnectTimeWait: 250,
@@ -66,7 +79,9 @@ export async function connectBus(address: BusAddress, role: Role): Promise<Bus> 
   };
   try {
     if (creds) options.authenticator = credsAuthenticator(Buffer.from(creds));
-    return new Bus(await connect(options));
+    const bus = new Bus(await connect(options));
+    home?.keep(bus.connection, () => bus.up);
+    return bus;
   } catch (error) {
     throw new BusError(`cannot connect to NATS at ${servers.join(', ')}: ${(error as Error).message}`);
   }

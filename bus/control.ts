@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createInbox, type NatsConnection, RequestError, type Subscription } from '@nats-io/nats-core';
-import { ORDER_TIMEOUT_MS } from '../config/limits.ts';
+import { ABSENT_NODE_MS, ORDER_TIMEOUT_MS } from '../config/limits.ts';
 import { isProcessId, SUBJECT } from './subjects.ts';
 
 const ROLL_CALL_MS = 300;
@@ -21,6 +21,8 @@ export interface Report {
   calls: number;
   /** The release it serves of each domain, shortened. Left out unless asked for. */
   releases?: Record<string, string>;
+  /** For an executor: the domains that it is to run. Older processes do not say. */
+  domains?: string[] | 'all';
   problems: string[];
   /** The slower ways that it has had to take. Older processes do not say. */
   fallbacks?: string[];
@@ -92,16 +94,28 @@ export function obeyControl(
   ];
 }
 
-/** Asks who is there. Answers that come late still count the next time `reports` is awaited. */
-export function callRoll(connection: NatsConnection, full = false): { reports(): Promise<Report[]> } {
+export interface Roll {
+  reports(): Promise<Report[]>;
+}
+
+/** Asks who is there, and waits longer for `expected` nodes. Late answers still count the next time `reports` is awaited. */
+export function callRoll(connection: NatsConnection, full = false, expected?: Promise<string[]>): Roll {
   const heard = new Map<string, Report>();
   const inbox = createInbox(SUBJECT.answers);
   subscribeJson<Report>(connection, inbox, (report) => isProcessId(report.id) && heard.set(report.id, report));
   connection.publish(SUBJECT.roll, JSON.stringify({ full }), { reply: inbox });
-  const waited = connection.flush().then(
-    () => sleep(full ? 2 * ROLL_CALL_MS : ROLL_CALL_MS),
-    () => {},
-  );
+  const wait = async (): Promise<void> => {
+    await connection.flush();
+    const giveUpAt = performance.now() + ABSENT_NODE_MS;
+    const [names = []] = await Promise.all([expected, sleep(full ? 2 * ROLL_CALL_MS : ROLL_CALL_MS)]);
+    const areAllThere = (): boolean => new Set(names).isSubsetOf(new Set(heard.values().map(({ node }) => node.name)));
+    // A node's processes answer at about the same time, so each pause also lets the rest of the last one's come.
+    for (let isLast = areAllThere(); !isLast && performance.now() < giveUpAt; ) {
+      isLast = areAllThere();
+      await sleep(ROLL_CALL_MS / 2);
+    }
+  };
+  const waited = wait().catch(() => {});
   return { reports: () => waited.then(() => [...heard.values()]) };
 }
 

@@ -4,7 +4,7 @@ import type { BusAddress } from '../bus/connect.ts';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir, describeFileError, readText } from '../config/files.ts';
 import { MIB } from '../config/limits.ts';
-import { findLocalNode } from '../supervisor/data-dir.ts';
+import { type Access, findLocalNode } from '../supervisor/data-dir.ts';
 import type { Flags } from './flags.ts';
 
 export function readFlagFile(flag: string, file: string): string {
@@ -49,11 +49,17 @@ export function addressFromFlags(flags: Flags): BusAddress | undefined {
 }
 
 /** Where a command finds the cluster, and the folder for what it caches. */
-export function locate(flags: Flags): { address: BusAddress; dataDir: string } {
+export async function locate(flags: Flags): Promise<Access & { dataDir: string }> {
+  const dataDir = resolve(flags.dataDir ?? defaultDataDir());
   const address = addressFromFlags(flags);
-  return address
-    ? { address, dataDir: resolve(flags.dataDir ?? defaultDataDir()) }
-    : findLocalNode(flags.dataDir, flags.config);
+  if (address) return { address, dataDir };
+  if (flags.member === undefined) return findLocalNode(flags.dataDir, flags.config);
+  const { addressOfCores, readMember } = await import('../cluster/member.ts');
+  const member = readMember(flags.member);
+  // An edge may not connect to the cores as a client, so its commands go through its own server.
+  if (member.role === 'edge') return findLocalNode(flags.dataDir, flags.config);
+  const system = 'systemCreds' in member ? addressOfCores(member, member.systemCreds) : undefined;
+  return { address: addressOfCores(member), roles: { system }, dataDir };
 }
 
 export async function withCluster<T>(
@@ -68,4 +74,9 @@ export async function withCluster<T>(
   } finally {
     await connection.close();
   }
+}
+
+/** Finds the cluster as the flags say, and stays connected while `work` runs. */
+export async function inCluster<T>(flags: Flags, work: (connection: NatsConnection) => Promise<T>): Promise<T> {
+  return withCluster((await locate(flags)).address, work);
 }

@@ -4,6 +4,7 @@ import { messageOf } from '../config/errors.ts';
 import * as limits from '../config/limits.ts';
 import { canonicalHost, type NetRule, parseNetRule } from '../config/network.ts';
 import type { GatewaySettings, LogSettings } from '../config/settings.ts';
+import type { Durability } from '../supervisor/nats/embedded.ts';
 
 export const DEFAULT_EXECUTORS: number = availableParallelism();
 
@@ -17,6 +18,9 @@ export interface Flags {
   natsCa?: string;
   natsCert?: string;
   natsKey?: string;
+  member?: string;
+  durability?: Durability;
+  drainMs?: number;
   replicas?: number;
   node: string;
   latitude: number;
@@ -110,12 +114,27 @@ const GROUPS = {
   ],
   json: () => [new Option('--json', 'print JSON')],
   nats: () => [
+    flag('--member <file>', 'join a cluster with a file that "maki cluster" wrote').conflicts('nats'),
     flag('--nats <url>', 'NATS servers, with commas; may hold user:password@'),
     flag('--nats-creds <file>', 'a NATS credentials file'),
     flag('--nats-token <token>', 'a NATS token'),
     flag('--nats-ca <file>', 'the certificate authority of the NATS servers'),
     flag('--nats-cert <file>', 'a client certificate for NATS'),
     flag('--nats-key <file>', 'the key of that certificate'),
+  ],
+  store: () => [
+    flag(
+      '--durability <mode>',
+      "when the node's own NATS server puts a write on disk: before its answer, or every 2 minutes (default: always; periodic under maki dev)",
+      ['always', 'periodic'],
+    ),
+  ],
+  drain: () => [
+    flag(
+      '--drain-ms <n>',
+      `how long a process may take to finish its requests (default: ${limits.DEFAULT_DRAIN_MS})`,
+      numberFrom(0, 86_400_000),
+    ),
   ],
   replicas: () => [
     flag(

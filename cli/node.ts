@@ -1,13 +1,15 @@
 import { availableParallelism, totalmem } from 'node:os';
 import { resolve } from 'node:path';
+import type { CoreMember, EdgeMember } from '../cluster/member.ts';
 import { UserError } from '../config/errors.ts';
 import { defaultDataDir } from '../config/files.ts';
-import { DEFAULT_EXECUTOR_MEMORY_MB, MIB, MOST_DEFAULT_GATEWAYS } from '../config/limits.ts';
+import { DEFAULT_DRAIN_MS, DEFAULT_EXECUTOR_MEMORY_MB, MIB, MOST_DEFAULT_GATEWAYS } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { createDataDir, findLocalNode } from '../supervisor/data-dir.ts';
 import type { ChildRole } from '../supervisor/messages.ts';
 import { type RunningNode, supervise } from '../supervisor/node.ts';
 import { addressFromFlags } from './connection.ts';
+import { envPassphraseFor } from './env-passphrase.ts';
 import type { Flags } from './flags.ts';
 
 /** Together, the executors' budgets take at most two thirds of the machine or container. */
@@ -24,13 +26,15 @@ function gatewayCount({ gateways, maxConnectionsPerAddress, maxRequestsPerAddres
   return gateways ?? (needsOne ? 1 : Math.min(Math.ceil(availableParallelism() / 2), MOST_DEFAULT_GATEWAYS));
 }
 
-function settingsOf(flags: Flags, dataDir: string): NodeSettings {
+function settingsOf(flags: Flags, dataDir: string, clustered: boolean): NodeSettings {
   const { port, httpsPort, listener, maxBodyMb, uploadBufferMb, cacheMb, maxTimeoutMs, maxMemoryMb, domains } = flags;
   if (flags.acme && httpsPort === undefined) throw new UserError('--acme needs --https-port.');
   const acme = flags.acme ? { directory: flags.acmeDirectory, email: flags.acmeEmail } : undefined;
   const [trustedProxies, accessLog] = [flags.trustedProxy ?? [], flags.accessLog ?? false];
   return {
     dataDir,
+    clustered,
+    drainMs: flags.drainMs ?? DEFAULT_DRAIN_MS,
     node: { name: flags.node, latitude: flags.latitude, longitude: flags.longitude },
     log: { level: flags.logLevel, format: flags.logFormat ?? (process.stdout.isTTY ? 'text' : 'json') },
     lane: flags.lane !== 'off' && process.platform === 'linux',
@@ -80,10 +84,19 @@ export function runNode(
   flags: Flags,
   roles: ChildRole[],
   onReady: (node: RunningNode) => Promise<void> | void,
+  member?: CoreMember | EdgeMember,
 ): Promise<void> {
-  const whole = roles.length > 1;
-  const address = addressFromFlags(flags) ?? (whole ? undefined : findLocalNode(flags.dataDir, flags.config).address);
-  const settings = settingsOf(flags, createDataDir(resolve(flags.dataDir ?? defaultDataDir())));
-  const { executors, adminHost, adminPort } = flags;
-  return supervise({ settings, roles, executors, address, adminHost, adminPort }, onReady);
+  if (flags.member !== undefined && !member)
+    throw new UserError('of the commands that run a node, only "maki serve" takes --member.');
+  const address = addressFromFlags(flags);
+  const access = address ? { address } : roles.length > 1 ? undefined : findLocalNode(flags.dataDir, flags.config);
+  const clustered = access ? !('lone' in access && access.lone) : member !== undefined;
+  const settings = settingsOf(flags, createDataDir(resolve(flags.dataDir ?? defaultDataDir())), clustered);
+  const sealsEnv = clustered && roles.includes('executor');
+  const envPassphrase = member?.envPassphrase ?? (sealsEnv ? envPassphraseFor(address) : undefined);
+  const { executors, adminHost, adminPort, durability = 'always' } = flags;
+  return supervise(
+    { settings, roles, executors, access, member, durability, envPassphrase, adminHost, adminPort },
+    onReady,
+  );
 }

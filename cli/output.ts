@@ -48,7 +48,7 @@ export async function withProgress<T>(work: (progress: Progress) => Promise<T>):
     return await work((step, done, total) => {
       if (step === shown.step && performance.now() - shown.at < REDRAW_MS) return;
       shown = { step, at: performance.now() };
-      stderr.write(`\r\x1b[K${step}${total > 1 ? ` ${done}/${total}` : ''}`);
+      stderr.write(`\r\x1b[K${step}${total === Infinity ? ` ${done}` : total > 1 ? ` ${done}/${total}` : ''}`);
     });
   } finally {
     stderr.write('\r\x1b[K');

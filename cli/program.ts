@@ -4,7 +4,7 @@ import { VERSION } from '../config/package.ts';
 import { addFlags, domainName, type Group, numberFrom } from './flags.ts';
 import { safeLines } from './output.ts';
 
-const NODE: Group[] = ['data', 'nats', 'place', 'operation'];
+const NODE: Group[] = ['data', 'nats', 'place', 'operation', 'drain'];
 const CLUSTER: Group[] = ['project', 'data', 'nats'];
 
 // biome-ignore lint/suspicious/noExplicitAny: each command declares its own arguments and flags
@@ -21,16 +21,21 @@ function lazily<Module extends Record<Name, Action>, Name extends string>(
 const repeated = (value: string, previous: string[] = []): string[] => [...previous, value];
 const domainOption = (help: string): Option => new Option('--domain <name>', help).argParser(domainName);
 
+/** Adds a command that talks to the cluster. */
+function add(parent: Command, usage: string, description: string, more: Group[] = []): Command {
+  return addFlags(parent.command(usage).description(description), [...CLUSTER, 'json', ...more], true);
+}
+
 function addRunning(maki: Command): void {
   const serving = () => import('./commands/serve.ts');
   addFlags(
     maki.command('dev').description('build, serve and sync a project on loopback, and again on every change'),
-    ['project', ...NODE, 'gateway', 'executor', 'network'],
+    ['project', ...NODE, 'store', 'gateway', 'executor', 'network'],
     true,
   ).action(lazily(() => import('./commands/dev.ts'), 'dev'));
   addFlags(
     maki.command('serve').description('run a node: gateways, executors and, without --nats, a NATS server'),
-    [...NODE, 'gateway', 'executor', 'network'],
+    [...NODE, 'store', 'gateway', 'executor', 'network'],
     true,
   ).action(lazily(serving, 'serve'));
   addFlags(maki.command('gateway').description('run gateways alone'), [...NODE, 'gateway'], true).action(
@@ -39,13 +44,55 @@ function addRunning(maki: Command): void {
   addFlags(maki.command('executor').description('run executors alone'), [...NODE, 'executor', 'network'], true).action(
     lazily(serving, 'executor'),
   );
+  addFlags(
+    maki
+      .command('reload')
+      .description("replace a running node's gateways and executors with this version, refusing no request"),
+    ['data', 'drain', 'json'],
+    true,
+  ).action(lazily(() => import('./commands/reload.ts'), 'reload'));
+}
+
+function addOperating(maki: Command): void {
+  const backups = () => import('./commands/backup.ts');
+  add(maki, 'backup <file>', 'write all that is stored to one file, while the cluster serves').action(
+    lazily(backups, 'backup'),
+  );
+  add(maki, 'restore <file>', 'put a backup into a node or a cluster', ['replicas'])
+    .option('--overwrite', 'replace all that is stored there')
+    .addOption(new Option('--check', 'only verify the file').conflicts('overwrite'))
+    .action(lazily(backups, 'restoreBackup'));
+
+  const cluster = maki.command('cluster').description('make and change a cluster');
+  const files = () => import('./commands/cluster-files.ts');
+  const writing = (usage: string, description: string): Command =>
+    addFlags(cluster.command(usage).description(description), ['json']).option(
+      '--dir <dir>',
+      "the folder of the members' files",
+      'cluster',
+    );
+  const joining = (usage: string, description: string): Command =>
+    writing(usage, description)
+      .option('--core <name=host[:port]>', 'a machine that stores data, and its address; repeatable', repeated)
+      .option('--edge <name>', 'a machine that only serves; repeatable', repeated)
+      .option('--deployer <name>', 'a laptop or CI that syncs; repeatable', repeated)
+      .option('--operator <name>', 'one that may also back up and restore; repeatable', repeated);
+  joining('init', 'write a file for each member of a new cluster, which needs three cores').action(
+    lazily(files, 'init'),
+  );
+  joining('add', 'write the files of more members').action(lazily(files, 'add'));
+  writing('remove <name>', "revoke a member's credentials").action(lazily(files, 'remove'));
+  const peers = () => import('./commands/cluster-peers.ts');
+  add(cluster, 'forget <node>', 'stop missing a node that is gone for good').action(lazily(peers, 'forget'));
+  add(cluster, 'remove-peer <server>', "give a dead NATS server's copies to the others").action(
+    lazily(peers, 'removePeer'),
+  );
 }
 
 function addDeploying(maki: Command): void {
-  const add = (parent: Command, usage: string, description: string, more: Group[] = []): Command =>
-    addFlags(parent.command(usage).description(description), [...CLUSTER, 'json', ...more], true);
   add(maki, 'sync', 'check the project, upload what is new, and switch each domain', ['replicas'])
     .option('--dry-run', 'say what would change, and change nothing')
+    .option('--require-all', 'fail if a known node is missing or behind')
     .action(lazily(() => import('./commands/sync.ts'), 'sync'));
   add(maki, 'releases', "list each domain's releases")
     .addOption(domainOption('only this domain'))
@@ -163,7 +210,7 @@ export async function main(): Promise<never> {
     .version(VERSION)
     .showHelpAfterError('Add --help to see the usage.')
     .exitOverride();
-  for (const add of [addRunning, addDeploying, addAuthoring]) add(maki);
+  for (const addGroup of [addRunning, addDeploying, addOperating, addAuthoring]) addGroup(maki);
   try {
     await maki.parseAsync();
   } catch (error) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
-import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { codeOf, messageOf, UserError } from './errors.ts';
@@ -37,20 +37,37 @@ export function readText(file: string, maxBytes: number): string {
   return decodeText(readFileSync(file));
 }
 
-/** Readers see the old file or the whole new one. Only the owner may read it. */
+export async function syncFolder(folder: string): Promise<void> {
+  const handle = await open(folder, 'r');
+  await handle.sync().finally(() => handle.close());
+}
+
+/** Readers see the old file or the whole new one; if it is `durable`, also after a power cut. Only the owner may read it. */
 export async function writeWhole(
   file: string,
   content: string | Uint8Array | AsyncIterable<Uint8Array>,
+  { durable = false, check }: { durable?: boolean; check?(draft: string): Promise<unknown> } = {},
 ): Promise<void> {
   const draft = `${file}.${randomUUID()}.part`;
   try {
     await mkdir(dirname(file), { recursive: true, mode: 0o700 });
-    await writeFile(draft, content, { mode: 0o600 });
+    await writeFile(draft, content, { mode: 0o600, flush: durable });
+    await check?.(draft);
     await rename(draft, file);
+    if (durable) await syncFolder(dirname(file));
   } catch (error) {
     await rm(draft, { force: true }).catch(() => {});
     const full = codeOf(error) === 'ENOSPC' || codeOf(error) === 'EDQUOT';
     throw full ? new UserError(`the disk that holds ${dirname(file)} is full`) : error;
+  }
+}
+
+/** Removes the files that are not `kept` and were written before `beforeMs`. */
+export async function pruneFolder(folder: string, kept: ReadonlySet<string>, beforeMs: number): Promise<void> {
+  for (const name of await readdir(folder).catch(() => [])) {
+    const file = join(folder, name);
+    const info = kept.has(name) ? undefined : await stat(file).catch(() => undefined);
+    if (info && info.mtimeMs < beforeMs) await rm(file, { force: true });
   }
 }
 
@@ -62,3 +79,6 @@ export function isInside(folder: string, path: string): boolean {
 export function defaultDataDir(): string {
   return join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'maki');
 }
+
+/** How the names of a cluster's files end. They hold keys, so they are never part of a release. */
+export const CLUSTER_FILE = { member: '.maki-member', authority: '.maki-authority' } as const;

@@ -15,6 +15,7 @@ export const DEFAULT_EXECUTOR_MEMORY_MB = 4_096;
 export const DEFAULT_UPLOAD_BUFFER_MB = 256;
 export const DEFAULT_CACHE_MB = 128;
 export const DEFAULT_KV_QUOTA_MB = 256;
+export const DEFAULT_DRAIN_MS = 35_000;
 export const DEFAULT_MIN_UPLOAD_RATE_KB = 1;
 /** Gateways divide the cache among them, so a large machine gets no more than this unasked. */
 export const MOST_DEFAULT_GATEWAYS = 8;
@@ -157,7 +158,6 @@ export const MAX_HTTP2_RESETS = 512;
 export const HTTP2_RESETS_PER_SECOND = 32;
 /** Certificates that a gateway gives to uWebSockets.js in its life. Further ones are served by Node. */
 export const MAX_UWS_CERTIFICATES = 10_000;
-export const DRAIN_MS = 35_000;
 /** Compressions in the thread pool's queue, and streams being compressed. Beyond them, bodies go as they are. */
 export const MAX_COMPRESSIONS = 256;
 export const MAX_REFRESH_BYTES = 16 * MIB;
@@ -190,7 +190,31 @@ export const MAX_LANE_BACKLOG_BYTES = 32 * MIB;
 export const LANE_OFFER_MS = 5_000;
 export const ORDER_TIMEOUT_MS = 15_000;
 
+// Transfers of blobs.
+/** Nothing passes a chunk on its link, so at 1 Mbit/s one holds a key-value call up for half a second. */
+export const BLOB_CHUNK_BYTES = 64 * KIB;
+export const MAX_TRANSFER_WINDOW_BYTES = 8 * MIB;
+/** A request may take this long, and the time of its bytes at the least rate, once all earlier ones are answered. */
+export const TRANSFER_STALL_MS = 4_000;
+/** In bytes a second. */
+export const LEAST_TRANSFER_RATE = 16 * KIB;
+
+// Clusters.
+export const MAX_CLUSTER_MEMBERS = 10_000;
+/** A node that has not been seen for this long is no longer missed. */
+export const KNOWN_NODE_MS = 30 * 86_400_000;
+/** How long a command waits for a known node to answer its roll call. */
+export const ABSENT_NODE_MS = 3_000;
+/** While JetStream is known to be out of reach, a key-value call waits this long for it to return. */
+export const UNREACHABLE_STATE_MS = 250;
+
 // One node.
+export const STUCK_NATS_MS = 15_000;
+/** NATS is started again after a full disk once this much can be written. */
+export const RECOVERY_ROOM_BYTES = 4 * MIB;
+export const MAX_SUCCESSOR_START_MS = 600_000;
+/** Reloads whose old processes may be draining at once. */
+export const MAX_DRAINING_RELOADS = 8;
 /** Label sets per metric. Further ones are counted together, with each label set to `other`. */
 export const MAX_METRIC_SERIES = 2_000;
 export const MAX_RESTART_PAUSE_MS = 10_000;

@@ -52,6 +52,10 @@ export interface NodeSettings {
   log: LogSettings;
   /** Whether large bodies may go beside NATS, between processes of one machine. */
   lane: boolean;
+  /** How long a process that is told to stop may take to finish what it has. */
+  drainMs: number;
+  /** Whether JetStream is more than this node's own lone server, so that the node can be cut off from it, and be missed. */
+  clustered: boolean;
   gateway: GatewaySettings;
   executor: ExecutorSettings;
 }

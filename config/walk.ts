@@ -4,7 +4,7 @@ import { describeFileError, isInside } from './files.ts';
 import { MAX_FILES_PER_DOMAIN } from './limits.ts';
 import type { SourceFile } from './project.ts';
 
-const NEVER_UPLOADED = /^(\.git|\.maki|makiatto\.toml|\.env\..*|.*\.env)$/i;
+const NEVER_UPLOADED = /^(\.git|\.maki|makiatto\.toml|\.env\..*|.*\.(env|maki-member|maki-authority))$/i;
 
 /**
  * Lists the files that a sync uploads, in order. `root` and `excluded` are real paths. A symlink stands for its

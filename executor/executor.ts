@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Bus } from '../bus/connect.ts';
 import { obeyControl } from '../bus/control.ts';
-import { CODE_SHARE, DRAIN_MS, EXECUTOR_BLOB_BYTES, MIB } from '../config/limits.ts';
+import { CODE_SHARE, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { addLedgerGauge } from '../ledger/gauge.ts';
 import { UNIT, type Unit } from '../ledger/ledger.ts';
+import { stayKnown } from '../sync/known-nodes.ts';
 import type { Release } from '../sync/release.ts';
-import { Replica } from '../sync/replica.ts';
-import { Secrets } from '../sync/secrets.ts';
+import { addReplicaGauges } from '../sync/replica-metrics.ts';
 import { loadPaging } from '../system/paging.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
@@ -16,6 +16,7 @@ import { serve } from './calls/serve.ts';
 import { Engine } from './engine/engine.ts';
 import { CodeCache } from './releases/code-cache.ts';
 import { Deployments } from './releases/deployments.ts';
+import { holdReleases } from './releases/holdings.ts';
 import type { Services } from './releases/services.ts';
 import { Gateways } from './sources/gateways.ts';
 import { Presence } from './sources/presence.ts';
@@ -24,8 +25,9 @@ import { State } from './state/state.ts';
 
 export interface RunningExecutor {
   isReady(): boolean;
+  unserved(): string[];
   /** Takes no more calls, and resolves when those it has are answered. */
-  drain(): Promise<void>;
+  drain(forMs: number): Promise<void>;
 }
 
 function addGauges(metrics: Metrics, { engine: { ledger, scheduler }, code }: Services): void {
@@ -50,7 +52,7 @@ export async function startExecutor(
   settings: NodeSettings,
   bus: Bus,
   telemetry: Telemetry,
-  knownPorts: number[],
+  { ownPorts: knownPorts, envPassphrase }: { ownPorts: number[]; envPassphrase?: string },
 ): Promise<RunningExecutor> {
   const { node, dataDir, executor: own } = settings;
   const { connection } = bus;
@@ -75,19 +77,15 @@ export async function startExecutor(
       await subscriptions.add(manifest.domain);
   };
 
-  const replica: Replica = new Replica({
-    dataDir,
-    log,
-    memoryBytes: EXECUTOR_BLOB_BYTES,
-    remembers: false,
-    wants: (domain) => own.domains?.includes(domain) ?? true,
+  const { replica, secrets } = holdReleases(settings, bus, log, envPassphrase, {
     // A gateway may follow a new pointer before we do, so calls are taken as soon as a release is staged.
-    stage: (release) =>
+    stage: (release): Promise<void> =>
       deployments
         .of(release)
         .warm()
         .then(() => subscribe(release)),
     serve: (domain, release) => void (release ? subscribe(release) : subscriptions.remove(domain)),
+    onOutOfTouch: () => state.reach.doubt(),
   });
   const engine = new Engine({
     ...own,
@@ -103,7 +101,7 @@ export async function startExecutor(
     code: new CodeCache(own.memoryMb * CODE_SHARE * MIB, (hash) =>
       engine.compile(hash, () => replica.blobs.read(hash)),
     ),
-    secrets: new Secrets(connection),
+    secrets,
     log: new CallLog(log, connection, node.name, engine.ledger),
     storeOf: (domain) => state.storeOf(domain),
     limitHits: metrics.counter('maki_limit_hits_total', 'Calls that ran into a limit'),
@@ -126,28 +124,32 @@ export async function startExecutor(
     calls,
   );
   addGauges(metrics, services);
+  addReplicaGauges(metrics, 'executor', replica);
+  const renewKnown = settings.clustered ? stayKnown(bus, node.name) : undefined;
   const control = obeyControl(
     connection,
     id,
     (full) => ({
       ...telemetry.vitals(),
       calls: calls(),
-      problems: replica.problems,
+      domains: own.domains ?? 'all',
+      problems: [...telemetry.nodeProblems, ...replica.problems, ...state.reach.problems],
       releases: full ? replica.releases() : undefined,
     }),
     async (order) => {
       await replica.obey(order);
-      if (order.do === 'follow') await state.refresh(order.domain);
+      if (order.do === 'follow') await Promise.all([state.refresh(order.domain), renewKnown?.()]);
     },
   );
-  await replica.follow(bus);
+  await replica.follow(bus, await replica.restore());
   if (!own.domains) subscriptions.addMixed();
 
   return {
     isReady: () => bus.up && !draining,
-    async drain() {
+    unserved: () => replica.unserved,
+    async drain(forMs) {
       draining = true;
-      const deadline = performance.now() + DRAIN_MS;
+      const deadline = performance.now() + forMs;
       for (const subscription of control) subscription.unsubscribe();
       await Promise.race([subscriptions.removeAll(), sleep(bus.up ? 2_000 : 0)]);
       while ((calls() > 0 || !gateways.lanesAreFlushed) && bus.up && performance.now() < deadline) await sleep(10);

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pMap from 'p-map';
 import type { Bus } from '../bus/connect.ts';
 import { type Order, obeyControl } from '../bus/control.ts';
-import { CACHE_SHARES, DRAIN_MS, KIB, MIB } from '../config/limits.ts';
+import { CACHE_SHARES, HEAD_TIMEOUT_MS, KIB, MIB } from '../config/limits.ts';
 import type { NodeSettings } from '../config/settings.ts';
 import { addLedgerGauge } from '../ledger/gauge.ts';
 import { UNIT } from '../ledger/ledger.ts';
 import { persistently } from '../sync/bucket.ts';
-import type { Release } from '../sync/release.ts';
+import { stayKnown } from '../sync/known-nodes.ts';
 import { Replica } from '../sync/replica.ts';
-import { oneAtATime } from '../system/one-at-a-time.ts';
+import { addReplicaGauges } from '../sync/replica-metrics.ts';
+import type { Sample } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { Switchboard } from './calls/switchboard.ts';
 import { Functions } from './functions/functions.ts';
@@ -28,7 +28,6 @@ import { createGatewayLedger } from './traffic/ledger.ts';
 import { Traffic } from './traffic/traffic.ts';
 import { UploadPace } from './traffic/upload-pace.ts';
 
-const DOWNLOADS_AT_ONCE = 16;
 /** A draining gateway waits this long for a last request on a connection that is kept alive. */
 const QUIET_MS = 300;
 
@@ -48,7 +47,9 @@ export class Gateway {
   readonly #handle: ListenOptions['handle'];
   readonly #listeners: Listener[] = [];
   #stopObeying = (): void => {};
+  #renewKnown: (() => Promise<void>) | undefined;
   #knowsDomains = false;
+  #hasRestored = false;
 
   constructor(settings: NodeSettings, telemetry: Telemetry, tellSiblings: (news: CacheNews[]) => void) {
     const { log, metrics } = telemetry;
@@ -69,9 +70,10 @@ export class Gateway {
       dataDir: settings.dataDir,
       log,
       memoryBytes: share('blobs'),
-      remembers: true,
+      savedAs: 'domains.json',
       wants: () => true,
-      stage: (release) => this.#download(release),
+      // All of a release is fetched, so that it can be served without NATS.
+      stage: ({ id, files }) => this.#replica.blobs.ensureAll(id, files.values()),
       serve: (domain, release, since) =>
         this.#emptyCaches(this.sites.set(domain, release && new Site(release, since, traffic.recorders))),
     });
@@ -111,30 +113,49 @@ export class Gateway {
       () => calls.lanes?.size ?? 0,
     );
     addLedgerGauge(metrics, 'gateway', ledger);
+    addReplicaGauges(metrics, 'gateway', this.#replica);
+    const expiries = (): Sample[] =>
+      this.#https.keyring
+        .all()
+        .map(({ stored, validity }) => ({ labels: { name: stored.name }, value: +validity.to / 1_000 }));
+    metrics.gauges('maki_certificate_expiry_timestamp_seconds', 'When each certificate ends', expiries, 'max');
+    void this.#replica.whole.then(() => {
+      this.#knowsDomains = true;
+    });
   }
 
   get isReady(): boolean {
     return this.#knowsDomains && !this.#traffic.draining;
   }
 
-  /** Loads the saved replica and starts to listen. The plain listener comes first in the result. */
-  async listen(portsChecked = false): Promise<Listener[]> {
+  get unserved(): string[] {
+    return this.#replica.unserved;
+  }
+
+  /** Loads what it served last time, and returns whether that is whole. */
+  async restore(): Promise<boolean> {
+    if (this.#settings.gateway.httpsPort !== undefined) await this.#https.keyring.restore();
+    this.#hasRestored = await this.#replica.restore();
+    return this.#hasRestored;
+  }
+
+  /** The plain listener comes first, in the result and among the `inherited` sockets. */
+  async listen(portsChecked = false, inherited: number[] = []): Promise<Listener[]> {
     const { host, port, httpsPort, count, maxConnectionsPerAddress } = this.#settings.gateway;
     const addresses = maxConnectionsPerAddress > 0 ? this.#addresses : undefined;
-    const optionsFor = async (port: number, flag: string): Promise<ListenOptions> => {
-      const options = { host, port, flag, shared: count > 1, addresses, observer: this.#traffic, handle: this.#handle };
-      return options.shared && !portsChecked ? { ...options, port: await checkPortIsFree(options) } : options;
+    const optionsFor = async (port: number, flag: string, descriptor?: number): Promise<ListenOptions> => {
+      const serving = { addresses, observer: this.#traffic, handle: this.#handle };
+      const options = { host, port, flag, descriptor, shared: count > 1, ...serving };
+      return portsChecked ? options : { ...options, port: await checkPortIsFree(options) };
     };
-    const { keyring } = this.#https;
-    this.#knowsDomains = await this.#replica.restore();
-    if (httpsPort !== undefined) await keyring.restore();
     const kit = await chooseListeners(this.#settings, this.#telemetry.fallbacks);
-    this.#listeners.push(await kit.plain(await optionsFor(port, '--port')));
+    this.#listeners.push(await kit.plain(await optionsFor(port, '--port', inherited[0])));
     if (httpsPort !== undefined) {
-      this.#listeners.push(await kit.secure(await optionsFor(httpsPort, '--https-port'), keyring));
+      const options = await optionsFor(httpsPort, '--https-port', inherited[1]);
+      this.#listeners.push(await kit.secure(options, this.#https.keyring));
       this.#https.port = this.#listeners[1].port;
     }
-    return this.#listeners;
+    return [...this.#listeners];
   }
 
   /** Takes what another gateway of this node has said of its cache. */
@@ -147,7 +168,7 @@ export class Gateway {
     }
   }
 
-  /** Resolves after its first attempt to catch up with the cluster. */
+  /** Resolves once it serves every domain: at the live release, unless that is out of reach and it has saved another. */
   async connect(bus: Bus): Promise<void> {
     const replica = this.#replica;
     this.#calls.connect(bus);
@@ -157,7 +178,7 @@ export class Gateway {
       (full) => ({
         ...this.#telemetry.vitals(),
         calls: this.#traffic.inFlight,
-        problems: [...replica.problems, ...this.#https.problems],
+        problems: [...this.#telemetry.nodeProblems, ...replica.problems, ...this.#https.problems],
         releases: full ? replica.releases() : undefined,
       }),
       (order) => this.#obey(order),
@@ -165,34 +186,28 @@ export class Gateway {
     this.#stopObeying = () => {
       for (const subscription of control) subscription.unsubscribe();
     };
-    await Promise.all([replica.follow(bus), this.#https.follow(bus, () => this.sites.names())]);
-    this.#knowsDomains = true;
+    if (this.#settings.clustered) this.#renewKnown = stayKnown(bus, this.#settings.node.name);
+    await Promise.all([replica.follow(bus, this.#hasRestored), this.#https.follow(bus, () => this.sites.names())]);
+    await replica.whole;
   }
 
-  async drain(): Promise<void> {
+  /** If a successor has taken over, nobody waits for this one to end, and idle connections get longer. */
+  async drain(forMs: number, hasSuccessor: boolean): Promise<void> {
+    const quietMs = hasSuccessor ? HEAD_TIMEOUT_MS : QUIET_MS;
     const traffic = this.#traffic;
     const startedAt = performance.now();
     traffic.draining = true;
     this.#stopObeying();
-    for (const listener of this.#listeners) listener.stop();
+    for (const listener of this.#listeners.splice(0)) listener.stop();
     const isQuiet = (): boolean =>
-      traffic.inFlight === 0 && performance.now() - Math.max(startedAt, traffic.lastClosedAt) > QUIET_MS;
-    while (!isQuiet() && performance.now() - startedAt < DRAIN_MS) await sleep(20);
+      traffic.inFlight === 0 && performance.now() - Math.max(startedAt, traffic.lastClosedAt) > quietMs;
+    while (!isQuiet() && performance.now() - startedAt < forMs) await sleep(20);
   }
 
   async #obey(order: Order): Promise<void> {
     if (order.do === 'purge') this.#emptyCaches(this.sites.find(order.domain));
     else if (order.do === 'certificates') await persistently(() => this.#https.keyring.catchUp());
-    else await this.#replica.obey(order);
-  }
-
-  /** All of a release is fetched, so that it can be served without NATS. */
-  async #download({ id, files }: Release): Promise<void> {
-    const { dataDir, gateway } = this.#settings;
-    const fetchMissing = (): Promise<unknown> =>
-      pMap(files.values(), (blob) => this.#replica.blobs.ensure(blob), { concurrency: DOWNLOADS_AT_ONCE });
-    // The node's gateways share the folder, so those that come later find it all there.
-    await (gateway.count > 1 ? oneAtATime(`${dataDir} ${id}`, fetchMissing) : fetchMissing());
+    else await Promise.all([this.#replica.obey(order), this.#renewKnown?.()]);
   }
 
   #emptyCaches(site: Site | undefined): void {

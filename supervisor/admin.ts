@@ -8,12 +8,18 @@ import { http } from '../system/http.ts';
 import type { MetricSnapshot } from '../telemetry/metrics.ts';
 
 export interface AdminSource {
-  isReady(): boolean;
+  /** Undefined if it is ready. Otherwise a reason, which may be empty. */
+  unreadiness(): string | undefined;
   metrics(): Promise<MetricSnapshot[][]>;
 }
 
 function send(response: ServerResponse, status: number, text: string, type = 'text/plain; charset=utf-8'): void {
   response.writeHead(status, { 'content-type': type, 'cache-control': 'no-store' }).end(text);
+}
+
+function sendReadiness(response: ServerResponse, reason: string | undefined): void {
+  if (reason === undefined) send(response, 200, 'ready\n');
+  else send(response, 503, reason ? `not ready\n${reason}\n` : 'not ready\n');
 }
 
 async function sendMetrics(response: ServerResponse, source: AdminSource): Promise<void> {
@@ -28,8 +34,7 @@ export async function startAdmin(host: string, wanted: number | undefined, sourc
     const path = url.split('?')[0];
     if (method !== 'GET' && method !== 'HEAD') send(response.setHeader('allow', 'GET, HEAD'), 405, 'use GET\n');
     else if (path === '/health') send(response, 200, 'ok\n');
-    else if (path === '/ready')
-      send(response, source.isReady() ? 200 : 503, source.isReady() ? 'ready\n' : 'not ready\n');
+    else if (path === '/ready') sendReadiness(response, source.unreadiness());
     else if (path === '/metrics')
       sendMetrics(response, source).catch((error) => send(response, 500, `${error.message}\n`));
     else send(response, 404, 'try /health, /ready or /metrics\n');

@@ -1,11 +1,12 @@
 // The main module of a gateway or executor process. Its supervisor tells it which to be.
+import type { SendHandle } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Bus, connectBus } from '../bus/connect.ts';
 import { messageOf, UserError } from '../config/errors.ts';
 import type { CacheNews } from '../gateway/functions/siblings.ts';
+import type { Listener } from '../gateway/listen/listener.ts';
 import { stayLean } from '../system/lean.ts';
 import { copiedSoFar } from '../system/recycling.ts';
-import type { Log } from '../telemetry/log.ts';
 import { startTelemetry, type Telemetry } from '../telemetry/process.ts';
 import { type Assignment, type FromChild, HEARTBEAT_MS, type Started, type ToChild } from './messages.ts';
 
@@ -13,7 +14,9 @@ const RETRY_MS = 500;
 
 interface Running {
   isReady(): boolean;
-  drain(): Promise<void>;
+  unserved(): string[];
+  drain(forMs: number, hasSuccessor: boolean): Promise<void>;
+  sockets?(): SendHandle[];
   setLoopbackDomain?(domain: string): void;
 }
 
@@ -22,6 +25,9 @@ let running: Running | undefined;
 let hear: ((news: CacheNews[]) => void) | undefined;
 let telemetry: Telemetry | undefined;
 let stopping = false;
+let drainMs = 0;
+/** Filled in place, as it may come before the telemetry is there. */
+const nodeProblems: string[] = [];
 
 const tell = (message: FromChild, then = (): void => {}): void =>
   void process.send?.(message, undefined, undefined, then);
@@ -32,11 +38,24 @@ function fail(error: unknown): void {
 }
 
 /** Waits for NATS for as long as it takes, unless it refuses our credentials. */
-async function connect({ address, role }: Assignment, log: Log, onAway = (): void => {}): Promise<Bus> {
+async function connect(
+  { address, role }: Assignment,
+  { log, metrics }: Telemetry,
+  onAway = (): void => {},
+): Promise<Bus> {
+  let connected: Bus | undefined;
+  const losses = metrics.counter('maki_nats_disconnects_total', 'Connections to NATS that were lost')({ role });
+  metrics.gauge('maki_nats_connected', 'Processes that are connected to NATS', () => Number(connected?.up ?? 0), {
+    role,
+  });
   for (let attempt = 0; ; attempt++) {
     try {
       const bus = await connectBus(address, role);
       bus.onChange((up) => (up ? log.info('NATS is back') : stopping || log.warn('lost NATS, and keep trying')));
+      bus.onChange((up) => up || losses.value++);
+      // Calls then never wait behind a blob in one socket. To the node's own server, nothing waits.
+      if (!address.pinned) bus.forTransfers = (await connectBus(address, role).catch(() => bus)).connection;
+      connected = bus;
       return bus;
     } catch (error) {
       if (/authorization|authentication violation|certificate|creds|credentials/i.test(messageOf(error)))
@@ -56,34 +75,39 @@ async function runGateway(assignment: Assignment, observed: Telemetry): Promise<
   };
   setLoopbackDomain(assignment.loopbackDomain);
   hear = (news) => gateway.hear(news);
-  const listeners = (await gateway.listen(assignment.portsChecked)).map(({ kind, port }) => ({ kind, port }));
+  const { portsChecked, inherited } = assignment;
+  const hasRestored = await gateway.restore();
+  let listeners: Listener[] = [];
   running = {
-    isReady: () => gateway.isReady,
-    drain: () => gateway.drain(),
+    isReady: () => gateway.isReady && listeners.length > 0,
+    unserved: () => gateway.unserved,
+    drain: (forMs, hasSuccessor) => gateway.drain(forMs, hasSuccessor),
+    sockets: () => listeners.flatMap(({ handle }) => handle ?? []),
     setLoopbackDomain,
   };
-  return new Promise((resolve) => {
-    connect(assignment, observed.log, () => gateway.isReady && resolve({ listeners, offline: true }))
+  if (!inherited) listeners = await gateway.listen(portsChecked);
+  const offline = await new Promise<boolean>((resolve) => {
+    connect(assignment, observed, () => hasRestored && resolve(true))
       .then((bus) => gateway.connect(bus))
-      .then(() => resolve({ listeners, offline: false }), fail);
+      .then(() => resolve(false), fail);
   });
+  // Until now, the gateway that this one replaces has taken every connection.
+  if (inherited) listeners = await gateway.listen(portsChecked, inherited);
+  return { listeners: listeners.map(({ kind, port }) => ({ kind, port })), offline };
 }
 
 async function runExecutor(assignment: Assignment, observed: Telemetry): Promise<Started> {
   const { startExecutor } = await import('../executor/executor.ts');
-  running = await startExecutor(
-    assignment.settings,
-    await connect(assignment, observed.log),
-    observed,
-    assignment.ownPorts,
-  );
+  running = await startExecutor(assignment.settings, await connect(assignment, observed), observed, assignment);
   return { listeners: [], offline: false };
 }
 
 async function start(assignment: Assignment): Promise<void> {
   process.title = `maki-${assignment.role}`;
+  drainMs = assignment.settings.drainMs;
   stayLean(copiedSoFar);
   telemetry = await startTelemetry(assignment.role, assignment.settings, (text) => tell({ type: 'fallback', text }));
+  telemetry.nodeProblems = nodeProblems;
   const started = await (assignment.role === 'gateway' ? runGateway : runExecutor)(assignment, telemetry);
   tell({ type: 'started', ...started });
   heartbeat();
@@ -93,10 +117,14 @@ function heartbeat(): void {
   tell({ type: 'heartbeat', ready: running?.isReady() ?? false });
 }
 
-async function stop(): Promise<void> {
-  if (stopping) return;
+function handOver(): void {
+  for (const socket of running?.sockets?.() ?? []) process.send?.({ type: 'socket' } satisfies FromChild, socket);
+  tell({ type: 'handover', unserved: running?.unserved() ?? [] });
+}
+
+async function stop(forMs: number, hasSuccessor: boolean): Promise<void> {
   stopping = true;
-  await running?.drain();
+  await running?.drain(forMs, hasSuccessor);
   await Promise.race([telemetry?.tracer?.close(), sleep(2_000)]);
   process.stdout.write('', () => process.exit(0));
 }
@@ -105,10 +133,14 @@ process.on('message', (message: ToChild) => {
   if (message.type === 'start') start(message.assignment).catch(fail);
   else if (message.type === 'metrics') tell({ type: 'metrics', metrics: telemetry?.metrics.snapshot() ?? [] });
   else if (message.type === 'cache') hear?.(message.news);
-  else running?.setLoopbackDomain?.(message.domain);
+  else if (message.type === 'problems') nodeProblems.splice(0, Infinity, ...message.problems);
+  else if (message.type === 'handover') handOver();
+  else if (message.type === 'retire') void stop(message.drainMs, true);
+  else if (message.type === 'loopback') running?.setLoopbackDomain?.(message.domain);
 });
 process.on('disconnect', () => process.exit(1));
-process.on('SIGTERM', stop);
+// One that has retired is hurried by this, as its node is stopping.
+process.on('SIGTERM', () => stop(drainMs, false));
 // A terminal sends these to every process. The supervisor then stops the gateway before the executors.
 for (const signal of ['SIGINT', 'SIGHUP']) process.on(signal, () => {});
 setInterval(heartbeat, HEARTBEAT_MS);

@@ -1,18 +1,23 @@
-import { once } from 'node:events';
 import { mkdirSync, readdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import type { BusAddress } from '../bus/connect.ts';
-import { codeOf, messageOf, UserError } from '../config/errors.ts';
+import { messageOf, UserError } from '../config/errors.ts';
 import { defaultDataDir, writeWhole } from '../config/files.ts';
-import { decodeRecord, encodeRecord, FORMAT, sha256 } from '../sync/formats.ts';
+import { decodeRecord, encodeRecord, FORMAT } from '../sync/formats.ts';
+import type { ChildRole } from './messages.ts';
 
-/** Lets commands on this machine reach a running node's NATS. */
-interface Running {
+/** How a node's processes, and commands on its machine, reach NATS. */
+export interface Access {
+  address: BusAddress;
+  /** Where they have users of their own. */
+  roles?: Partial<Record<ChildRole | 'system', BusAddress>>;
+  /** Whether that is a node's own server, with no other. */
+  lone?: boolean;
+}
+
+interface Running extends Access {
   format: typeof FORMAT;
   pid: number;
-  address: BusAddress;
 }
 
 const RUNNING_FILE = 'running.json';
@@ -30,32 +35,10 @@ export function createDataDir(path: string): string {
   }
 }
 
-/** Two NATS servers would ruin one store. The lock is a socket, so it ends with this process however that ends. */
-export async function lockDataDir(dataDir: string): Promise<void> {
-  const name = `maki-${sha256(Buffer.from(dataDir)).slice(0, 24)}`;
-  const path = process.platform === 'linux' ? `\0${name}` : join(tmpdir(), name);
-  const probe = connect(path);
-  const held = await once(probe, 'connect').then(
-    () => true,
-    () => false,
-  );
-  probe.destroy();
-  if (!held && process.platform !== 'linux') rmSync(path, { force: true });
-  await once(
-    createServer((socket) => socket.destroy())
-      .unref()
-      .listen(path),
-    'listening',
-  ).catch((error) => {
-    if (codeOf(error) !== 'EADDRINUSE') throw error;
-    throw new UserError(`another Maki node is using ${dataDir}. Stop it, or choose another folder with --data-dir.`);
-  });
-}
-
 /** Returns the function that withdraws the notice. */
-export async function advertise(dataDir: string, address: BusAddress): Promise<() => void> {
+export async function advertise(dataDir: string, access: Access): Promise<() => void> {
   const [file, signpost] = [join(dataDir, RUNNING_FILE), join(defaultDataDir(), 'nodes', String(process.pid))];
-  await writeWhole(file, encodeRecord<Running>({ format: FORMAT, pid: process.pid, address }));
+  await writeWhole(file, encodeRecord<Running>({ format: FORMAT, pid: process.pid, ...access }));
   // Without a home to write to, the node is found only through --data-dir.
   const posted = await writeWhole(signpost, dataDir).then(
     () => true,
@@ -87,13 +70,21 @@ function signposts(): string[] {
 }
 
 /** Looks in `given`; without it in the project's folder, then the default one, then for the only node that runs. */
-export function findLocalNode(given: string | undefined, configFile: string): { dataDir: string; address: BusAddress } {
-  const isLive = (dataDir: string): boolean => readRunning(dataDir) !== undefined;
+export function findDataDir(
+  given: string | undefined,
+  configFile: string,
+  isLive: (dataDir: string) => boolean,
+): string | undefined {
   const first = (given ? [resolve(given)] : [projectDataDir(configFile), defaultDataDir()]).find(isLive);
   const found = first ? [first] : given ? [] : signposts().filter(isLive);
   if (found.length > 1) throw new UserError(`several nodes run here. Name one with --data-dir: ${found.join(', ')}`);
-  const address = found[0] && readRunning(found[0])?.address;
-  if (address) return { dataDir: found[0], address };
+  return found[0];
+}
+
+export function findLocalNode(given: string | undefined, configFile: string): Access & { dataDir: string } {
+  const dataDir = findDataDir(given, configFile, (folder) => readRunning(folder) !== undefined);
+  const running = dataDir && readRunning(dataDir);
+  if (running) return { dataDir, address: running.address, roles: running.roles, lone: running.lone };
   throw new UserError(
     `no Maki node is running ${given ? `in ${given}` : 'here'}. Start "maki serve", or name a NATS server with --nats.`,
   );

@@ -1,7 +1,9 @@
 // The flags and variables with which gateways and executors start.
 import { availableParallelism } from 'node:os';
 import { MAX_RESOLVER_THREADS, MIB } from '../config/limits.ts';
+import { modulePath, NEEDED_NODE_FLAGS } from '../config/package.ts';
 import { IS_TUNED_V8 } from '../system/lean.ts';
+import type { ChildRole } from './messages.ts';
 
 const COLLECTOR_FLAGS = [
   // A collection between requests would find their objects' shapes unused, and throw away all code that knows them.
@@ -11,7 +13,7 @@ const COLLECTOR_FLAGS = [
 ];
 
 /** `--external-memory-accounted-in-global-limit` would save collections, but lets dead buffers pile up by the gigabyte. */
-export const NODE_FLAGS = [
+const NODE_FLAGS = [
   // The nursery grows only along with the heap: see `stayLean`.
   '--min-semi-space-size=2',
   '--max-semi-space-size=16',
@@ -27,7 +29,24 @@ export const NODE_FLAGS = [
   ...(availableParallelism() <= 4 ? ['--single-threaded-gc'] : []),
 ];
 /** Keeps glibc from handing each body chunk's memory back to the system, and faulting it in again. */
-export const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
+const ALLOCATOR = { MALLOC_MMAP_THRESHOLD_: String(2 * MIB), MALLOC_TRIM_THRESHOLD_: String(64 * MIB) };
 
 /** libuv lets name lookups take half of its threads. */
-export const THREAD_POOL = { UV_THREADPOOL_SIZE: String(2 * MAX_RESOLVER_THREADS) };
+const THREAD_POOL = { UV_THREADPOOL_SIZE: String(2 * MAX_RESOLVER_THREADS) };
+
+/** How to start the children of one installed version. Plain data. */
+export interface Program {
+  execPath: string;
+  execArgv: string[];
+  module: string;
+  env: Record<ChildRole, Record<string, string>>;
+}
+
+export function installedProgram(): Program {
+  return {
+    execPath: process.execPath,
+    execArgv: [...NEEDED_NODE_FLAGS, ...NODE_FLAGS],
+    module: modulePath('supervisor/child'),
+    env: { gateway: ALLOCATOR, executor: { ...ALLOCATOR, ...THREAD_POOL } },
+  };
+}

@@ -1,13 +1,17 @@
 import { createReadStream, type Stats } from 'node:fs';
-import { type FileHandle, open, readdir, readFile, rm, stat } from 'node:fs/promises';
+import { type FileHandle, open, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
-import { writeWhole } from '../config/files.ts';
+import pMap from 'p-map';
+import { pruneFolder, writeWhole } from '../config/files.ts';
+import { oneAtATime } from '../system/one-at-a-time.ts';
 import { type BlobStore, verified } from './blob-store.ts';
 import { type Blob, isHash, sha256 } from './formats.ts';
 
 /** Blobs up to this size are kept in memory. */
 export const SMALL_BLOB_BYTES = 2 * 1024 * 1024;
+
+const DOWNLOADS_AT_ONCE = 64;
 
 const stampOf = ({ ino, size, ctimeMs }: Stats): string => `${ino} ${size} ${ctimeMs}`;
 
@@ -27,10 +31,22 @@ export class BlobCache {
     this.#memory = new LRUCache({ maxSize: memoryBytes, sizeCalculation: (bytes) => bytes.length + 512 });
   }
 
-  /** Only looks at the size of a file that is there; its content is checked when it is read. */
-  async ensure({ hash, size }: Blob): Promise<void> {
-    const info = await stat(this.#path(hash)).catch(() => undefined);
-    if (info?.size !== size) await this.#fetch(hash);
+  /** Only looks at the size of each file; its content is checked when it is read. */
+  async hasAll(blobs: Blob[]): Promise<boolean> {
+    for (const { hash, size } of blobs)
+      if ((await stat(this.#path(hash)).catch(() => undefined))?.size !== size) return false;
+    return true;
+  }
+
+  async ensure(blob: Blob): Promise<void> {
+    if (!(await this.hasAll([blob]))) await this.#fetch(blob.hash);
+  }
+
+  /** A node's processes share the folder, and take turns by `name`. Those that come later find it all there. */
+  async ensureAll(name: string, blobs: Iterable<Blob>): Promise<void> {
+    await oneAtATime(`${this.#folder} ${name}`, () =>
+      pMap(blobs, (blob) => this.ensure(blob), { concurrency: DOWNLOADS_AT_ONCE }),
+    );
   }
 
   /** The blob, if it is in memory. */
@@ -85,13 +101,8 @@ export class BlobCache {
     });
   }
 
-  /** Removes the files that are not `kept` and were written before `beforeMs`. */
-  async prune(kept: ReadonlySet<string>, beforeMs: number): Promise<void> {
-    for (const name of await readdir(this.#folder).catch(() => [])) {
-      const file = join(this.#folder, name);
-      const info = kept.has(name) ? undefined : await stat(file).catch(() => undefined);
-      if (info && info.mtimeMs < beforeMs) await rm(file, { force: true });
-    }
+  prune(kept: ReadonlySet<string>, beforeMs: number): Promise<void> {
+    return pruneFolder(this.#folder, kept, beforeMs);
   }
 
   #path(hash: string): string {

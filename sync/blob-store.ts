@@ -1,27 +1,21 @@
 import { createHash } from 'node:crypto';
 import type { JetStreamManager } from '@nats-io/jetstream';
-import type { NatsConnection } from '@nats-io/nats-core';
-import { Base64UrlPaddedCodec, type ObjectStore, Objm, setSha256Backend } from '@nats-io/obj';
+import type { Msg, NatsConnection } from '@nats-io/nats-core';
+import pMap from 'p-map';
 import { UserError } from '../config/errors.ts';
-import { BUCKET, managerOf, persistently } from './bucket.ts';
+import { LEAST_TRANSFER_RATE, MIB } from '../config/limits.ts';
+import { BLOB_STREAM, CHUNKS, META, metaSubject, type ObjectMeta, SMALL_REQUEST_BYTES } from './blob-layout.ts';
+import { API_TIMEOUT_MS, managerOf, persistently } from './bucket.ts';
+import { type DirectQuery, directGet, sequenceOf } from './direct-get.ts';
+import { Pacer } from './pacer.ts';
 
-const STREAM = `OBJ_${BUCKET.blobs}`;
-const META = `$O.${BUCKET.blobs}.M.`;
-const CHUNKS = `$O.${BUCKET.blobs}.C.`;
-const CHUNK_BYTES = 512 * 1024;
 /** How long a read waits for a copy of the stream that lags behind, or for a new leader. */
 const READ_RETRY_MS = 5_000;
-
-interface ObjectMeta {
-  name: string;
-  nuid: string;
-  chunks: number;
-  deleted?: boolean;
-}
-
-setSha256Backend('native');
-
-const metaSubject = (hash: string): string => META + Base64UrlPaddedCodec.encode(hash);
+const MAX_FETCH_BYTES = MIB;
+/** A listing is one message, which nothing can pass on a slow link. So a larger store is asked blob by blob. */
+const MAX_LISTED_SUBJECTS = 4_000;
+const LISTED_SUBJECT_BYTES = 128;
+const LOOKUPS_AT_ONCE = 512;
 
 /** Passes chunks on, and throws at the end if their hash is not `hash`. */
 export async function* verified(
@@ -39,32 +33,40 @@ export async function* verified(
 
 /** The JetStream object store that holds every blob under its hash. */
 export class BlobStore {
+  readonly pacer = new Pacer();
   readonly #connection: NatsConnection;
   readonly #manager: Promise<JetStreamManager>;
-  #objects: ObjectStore | undefined;
 
   constructor(connection: NatsConnection) {
     this.#connection = connection;
     this.#manager = managerOf(connection);
   }
 
-  async hashes(): Promise<Set<string>> {
-    return new Set((await this.#subjects(META)).map((name) => Buffer.from(name, 'base64url').toString()));
+  /** `subjects` saves a request, if it is known how many the stream has. */
+  async hashes(subjects?: number): Promise<Set<string>> {
+    return new Set((await this.#subjects(META, subjects)).map((name) => Buffer.from(name, 'base64url').toString()));
   }
 
-  /** `open` may be called again after a failure. If its chunks throw, nothing is stored. */
-  async put(hash: string, open: () => AsyncIterable<Uint8Array>): Promise<void> {
-    const maxChunk = Math.min(CHUNK_BYTES, (this.#connection.info?.max_payload ?? CHUNK_BYTES) >> 1);
-    await persistently(async () => {
-      this.#objects ??= await new Objm(this.#connection).open(BUCKET.blobs);
-      const stream = (ReadableStream as unknown as { from(source: unknown): ReadableStream }).from(open());
-      await this.#objects.put({ name: hash, options: { max_chunk_size: maxChunk } }, stream);
+  /** Those of `wanted` that are stored, and maybe others. */
+  async storedAmong(wanted: Iterable<string>): Promise<Set<string>> {
+    const [stored, { subjects }] = [new Set<string>(), await this.#state()];
+    if (subjects <= MAX_LISTED_SUBJECTS) return subjects > 0 ? this.hashes(subjects) : stored;
+    await pMap(new Set(wanted), async (hash) => (await this.has(hash)) && stored.add(hash), {
+      concurrency: LOOKUPS_AT_ONCE,
     });
+    return stored;
+  }
+
+  /** Asks the leader, as another copy may still show a blob that has been removed. */
+  async has(hash: string): Promise<boolean> {
+    const manager = await managerOf(this.#connection, 10 * API_TIMEOUT_MS);
+    const ask = () => manager.streams.getMessage(BLOB_STREAM, { last_by_subj: metaSubject(hash) });
+    return (await persistently(() => this.pacer.run(2 * SMALL_REQUEST_BYTES, ask))) !== null;
   }
 
   /**
-   * Fetches chunk by chunk, each with a deadline of its own. The library's `get` would need a consumer, and could
-   * stall or run ahead of a slow disk.
+   * Fetches a few chunks at a time, at the pace of the link. The library's `get` would need a consumer, and could stall
+   * or run ahead of a slow disk.
    */
   read(hash: string): AsyncGenerator<Uint8Array> {
     return verified(this.#chunks(hash), hash, `blob ${hash} is damaged in JetStream`);
@@ -79,13 +81,15 @@ export class BlobStore {
     const manager = await this.#manager;
     const purge = async (filter: string): Promise<void> => {
       await beforeRemoving();
-      await persistently(() => manager.streams.purge(STREAM, { filter }));
+      await persistently(() => manager.streams.purge(BLOB_STREAM, { filter }));
     };
     const unowned = new Set(await this.#subjects(CHUNKS));
     let removed = 0;
     for (const hash of await this.hashes()) {
       if (kept.has(hash)) {
-        const meta = await persistently(() => manager.streams.getMessage(STREAM, { last_by_subj: metaSubject(hash) }));
+        const meta = await persistently(() =>
+          manager.streams.getMessage(BLOB_STREAM, { last_by_subj: metaSubject(hash) }),
+        );
         unowned.delete(meta?.json<ObjectMeta>().nuid ?? '');
       } else {
         // The name goes first, so that no sync can take a blob without chunks for stored.
@@ -98,29 +102,42 @@ export class BlobStore {
   }
 
   async storedBytes(): Promise<number> {
-    return (await persistently(async () => (await this.#manager).streams.info(STREAM))).state.bytes;
+    return (await this.#state()).bytes;
   }
 
   async *#chunks(hash: string): AsyncGenerator<Uint8Array> {
-    const { direct } = await this.#manager;
-    const fetch = (request: Parameters<typeof direct.getMessage>[1]) =>
+    const fetch = (query: DirectQuery, bytes: number): Promise<Msg[]> =>
       persistently(async () => {
-        const message = await direct.getMessage(STREAM, request);
-        if (!message) throw new Error(`blob ${hash} is missing from JetStream`);
-        return message;
+        const ask = (signal: AbortSignal): Promise<Msg[]> => directGet(this.#connection, BLOB_STREAM, query, signal);
+        const messages = await this.pacer.run(bytes + SMALL_REQUEST_BYTES, ask);
+        if (messages.length === 0) throw new Error(`blob ${hash} is missing from JetStream`);
+        return messages;
       }, READ_RETRY_MS);
-    const meta = (await fetch({ last_by_subj: metaSubject(hash) })).json<ObjectMeta>();
-    for (let index = 0, seq = 1; index < meta.chunks; index++) {
-      const message = await fetch({ seq, next_by_subj: CHUNKS + meta.nuid });
-      seq = message.seq + 1;
-      yield message.data;
+    const { nuid, size, chunks } = (await fetch({ last_by_subj: metaSubject(hash) }, 0))[0].json<ObjectMeta>();
+    for (let left = chunks, seq = 1; left > 0; ) {
+      const room = Math.min(this.pacer.windowBytes / 2, MAX_FETCH_BYTES);
+      const batch = Math.min(left, Math.ceil((room * chunks) / size));
+      for (const message of await fetch({ seq, next_by_subj: CHUNKS + nuid, batch }, (batch * size) / chunks)) {
+        seq = sequenceOf(message) + 1;
+        left--;
+        yield message.data;
+      }
     }
   }
 
+  async #state(): Promise<{ bytes: number; subjects: number }> {
+    const { state } = await persistently(async () => (await this.#manager).streams.info(BLOB_STREAM));
+    return { bytes: state.bytes, subjects: state.num_subjects ?? 0 };
+  }
+
   /** The last token of each subject under `prefix`. */
-  async #subjects(prefix: string): Promise<string[]> {
-    const manager = await this.#manager;
-    const { state } = await persistently(() => manager.streams.info(STREAM, { subjects_filter: `${prefix}*` }));
+  async #subjects(prefix: string, atMost?: number): Promise<string[]> {
+    const bytes = LISTED_SUBJECT_BYTES * (atMost ?? (await this.#state()).subjects);
+    const manager = await managerOf(
+      this.#connection,
+      API_TIMEOUT_MS + Math.round((1_000 * bytes) / LEAST_TRANSFER_RATE),
+    );
+    const { state } = await persistently(() => manager.streams.info(BLOB_STREAM, { subjects_filter: `${prefix}*` }));
     return Object.keys(state.subjects ?? {}).map((subject) => subject.slice(prefix.length));
   }
 }

@@ -12,7 +12,8 @@ import {
   type StreamInfo,
 } from '@nats-io/jetstream';
 import { headers, type MsgHdrs, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
-import { UserError } from '../config/errors.ts';
+import { messageOf, UserError } from '../config/errors.ts';
+import { Scout } from './scout.ts';
 import type { EntryDetails } from './state-keys.ts';
 
 export const BUCKET = {
@@ -22,11 +23,14 @@ export const BUCKET = {
   state: 'maki-state',
   locks: 'maki-locks',
   certificates: 'maki-certificates',
+  nodes: 'maki-nodes',
 } as const;
 
 export const API_TIMEOUT_MS = 3_000;
 /** Long enough for a cluster to elect a new leader. */
 const RETRY_MS = 30_000;
+/** Where a scout has seen nothing, the next one goes this much later. */
+const UNSCOUTED_REVISIONS = 8;
 const WRONG_REVISION = new Set<number>([
   JetStreamApiCodes.StreamWrongLastSequence,
   JetStreamApiCodes.StreamWrongLastSequenceUnknown,
@@ -49,8 +53,14 @@ export function isMissingStream(error: unknown): boolean {
   return error instanceof JetStreamApiError && error.code === JetStreamApiCodes.StreamNotFound;
 }
 
+/** The client takes silence for a server without JetStream, but a lost link or quorum is as likely. */
+export function describeFailure(error: unknown): string {
+  const isSilence = /^(TimeoutError|JetStreamNotEnabled)$/.test((error as Error)?.name);
+  return isSilence ? 'it does not answer. This node may be cut off, or too few servers may be up' : messageOf(error);
+}
+
 /** Whether trying again cannot help. */
-function isFinal(error: unknown): boolean {
+export function isFinal(error: unknown): boolean {
   if (!(error instanceof Error)) return true;
   if (error instanceof UserError || isDenied(error) || 'syscall' in error) return true;
   if (error instanceof JetStreamApiError) return !/temporarily|leader|offline|timeout/i.test(error.message);
@@ -70,8 +80,13 @@ export async function persistently<T>(operation: () => Promise<T>, forMs = RETRY
   }
 }
 
-export function managerOf(connection: NatsConnection): Promise<JetStreamManager> {
-  return jetstreamManager(connection, { checkAPI: false, timeout: API_TIMEOUT_MS });
+/** Resolves with `fallback` where the bucket has not been created yet. */
+export function orIfMissing<T>(reading: Promise<T>, fallback: T): Promise<T> {
+  return reading.catch((error) => (isMissingStream(error) ? fallback : Promise.reject(error)));
+}
+
+export function managerOf(connection: NatsConnection, timeout = API_TIMEOUT_MS): Promise<JetStreamManager> {
+  return jetstreamManager(connection, { checkAPI: false, timeout });
 }
 
 export interface BucketEntry {
@@ -84,8 +99,8 @@ export interface BucketEntry {
 }
 
 /**
- * A JetStream key-value bucket, read from its leader and with no consumer. So a read sees every acknowledged write,
- * and a reader needs permission for two API subjects only.
+ * A JetStream key-value bucket, read from its leader and with no consumer. So a read sees every write that this leader
+ * has acknowledged, and a reader needs permission for few API subjects.
  */
 export class Bucket {
   readonly stream: string;
@@ -93,13 +108,15 @@ export class Bucket {
   readonly #connection: NatsConnection;
   readonly #client: JetStreamClient;
   readonly #manager: Promise<JetStreamManager>;
+  readonly #scout: Scout;
 
-  constructor(connection: NatsConnection, name: string) {
+  constructor(connection: NatsConnection, name: string, timeoutMs = API_TIMEOUT_MS) {
     this.stream = `KV_${name}`;
     this.#prefix = `$KV.${name}.`;
     this.#connection = connection;
-    this.#client = jetstream(connection, { timeout: API_TIMEOUT_MS });
-    this.#manager = managerOf(connection);
+    this.#client = jetstream(connection, { timeout: timeoutMs });
+    this.#manager = managerOf(connection, timeoutMs);
+    this.#scout = new Scout(connection, this.stream);
   }
 
   /** Gives a deleted key's marker too, as a conditional write needs its revision. */
@@ -117,9 +134,30 @@ export class Bucket {
     return this.#read({ seq: revision, next_by_subj: this.#prefix + filter } as MsgRequest);
   }
 
+  /**
+   * In the order of their revisions. Each comes from the leader, as the next after the one before. Those requests go out
+   * together, for the revisions that a scout has seen, so that a page costs a few round trips.
+   */
   async *entries(filter = '>', from = 1): AsyncGenerator<BucketEntry> {
-    for (let entry = await this.next(filter, from); entry; entry = await this.next(filter, entry.revision + 1))
+    const asked = new Map<number, Promise<BucketEntry | undefined>>();
+    const ask = (revision: number): Promise<BucketEntry | undefined> => {
+      const answer = asked.get(revision) ?? this.next(filter, revision);
+      answer.catch(() => {});
+      asked.set(revision, answer);
+      return answer;
+    };
+    let scoutedTo = 0;
+    for (let entry = await ask(from); entry; ) {
       yield entry;
+      const revision = entry.revision + 1;
+      for (const passed of asked.keys()) if (passed < revision) asked.delete(passed);
+      const scouting = revision > scoutedTo ? this.#scout.revisions(this.#prefix + filter, revision) : undefined;
+      entry = await ask(revision);
+      if (!entry || !scouting) continue;
+      const ahead = await scouting;
+      for (const seen of ahead) void ask(seen + 1);
+      scoutedTo = ahead.at(-1) ?? revision + UNSCOUTED_REVISIONS;
+    }
   }
 
   /** The keys that match `filter`, from one request. If there are more than NATS gives at once, `total` says so. */
@@ -164,10 +202,10 @@ export class Bucket {
     return (await (await this.#manager).streams.purge(this.stream, request)).purged;
   }
 
-  /** `created` tells this bucket from an earlier one of the same name. */
+  /** `created` tells this bucket from an earlier one of the same name. A restore keeps the date, but not the description. */
   async position(): Promise<{ created: string; revision: number }> {
-    const { created, state } = await (await this.#manager).streams.info(this.stream);
-    return { created, revision: state.last_seq };
+    const { created, config, state } = await (await this.#manager).streams.info(this.stream);
+    return { created: `${created} ${config.description}`, revision: state.last_seq };
   }
 
   async #read(request: MsgRequest): Promise<BucketEntry | undefined> {

@@ -1,4 +1,4 @@
-import { type Bucket, type BucketEntry, isMissingStream } from './bucket.ts';
+import { type Bucket, type BucketEntry, orIfMissing } from './bucket.ts';
 
 /** Reads what has changed in a bucket since the last time. */
 export class Follower {
@@ -29,9 +29,7 @@ export class Follower {
   }
 
   async #read(): Promise<void> {
-    const position = await this.#bucket
-      .position()
-      .catch((error) => (isMissingStream(error) ? undefined : Promise.reject(error)));
+    const position = await orIfMissing(this.#bucket.position(), undefined);
     if (!position) return;
     const whole = position.created !== this.#created || position.revision < this.#revision;
     if (!whole && position.revision === this.#revision) return;

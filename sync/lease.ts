@@ -23,7 +23,7 @@ export async function withLease<T>(
   onWait: () => void,
   work: (assertHeld: AssertHeld) => Promise<T>,
 ): Promise<T> {
-  const locks = new Bucket(connection, BUCKET.locks);
+  const locks = new Bucket(connection, BUCKET.locks, LEASE_MS / 4);
   const key = `${activity}.${randomUUID()}`;
   const other = activity === 'sync' ? 'gc' : 'sync';
   let renewedAt = Date.now();
@@ -46,7 +46,7 @@ export async function withLease<T>(
   const timer = setInterval(() => renew().catch(() => {}), LEASE_MS / 6);
   try {
     return await work(async () => {
-      await renew();
+      if (Date.now() - renewedAt > LEASE_MS / 3) await renew();
       if (lapsed) throw new UserError(`the ${activity} lost touch with NATS for too long, and stopped. Run it again.`);
     });
   } finally {

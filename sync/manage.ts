@@ -65,7 +65,7 @@ export async function rollBack(
       return pointer.release === release ? undefined : { ...pointer, release, aliases, at: new Date().toISOString() };
     });
     await rollout.follow(domain);
-    return { domain, release, warnings: rollout.warnings };
+    return { domain, release, warnings: (await rollout.stragglers()).warnings };
   });
 }
 
@@ -116,7 +116,7 @@ export async function collectGarbage(connection: NatsConnection, keep: number, o
       for (const { release: id } of history) {
         const release = new Release(id, await store.readWhole(id));
         for (const hash of release.hashes()) blobs.add(hash);
-        for (const { env } of [...release.manifest.functions, ...release.manifest.transforms]) if (env) envs.add(env);
+        for (const env of release.envIds()) envs.add(env);
       }
       releases += pointer.history.length - history.length;
       await assertHeld();

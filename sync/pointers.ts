@@ -1,7 +1,7 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { token } from '../bus/subjects.ts';
 import { UserError } from '../config/errors.ts';
-import { BUCKET, Bucket, isMissingStream, persistently } from './bucket.ts';
+import { BUCKET, Bucket, orIfMissing, persistently } from './bucket.ts';
 import { decodeRecord, encodeRecord, type Pointer } from './formats.ts';
 
 /** Each domain's pointer to its release. */
@@ -12,9 +12,10 @@ export class Pointers {
     this.#bucket = new Bucket(connection, BUCKET.domains);
   }
 
-  async all(): Promise<Pointer[]> {
-    const entries = await persistently(() => Array.fromAsync(this.#bucket.entries())).catch((error) =>
-      isMissingStream(error) ? [] : Promise.reject(error),
+  async all(retryMs?: number): Promise<Pointer[]> {
+    const entries = await orIfMissing(
+      persistently(() => Array.fromAsync(this.#bucket.entries()), retryMs),
+      [],
     );
     // A key that changes while we read is met twice.
     const latest = [...new Map(entries.map((entry) => [entry.key, entry])).values()].filter(({ deleted }) => !deleted);

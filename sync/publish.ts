@@ -3,10 +3,11 @@ import { JetStreamApiError } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
 import pMap from 'p-map';
 import { UserError } from '../config/errors.ts';
-import { MAX_RELEASE_HISTORY } from '../config/limits.ts';
+import { KIB, MAX_RELEASE_HISTORY } from '../config/limits.ts';
 import type { ComponentSettings, Declared } from '../config/project.ts';
-import { BlobStore, verified } from './blob-store.ts';
-import { isMissingStream } from './bucket.ts';
+import { BlobStore } from './blob-store.ts';
+import { type BlobSource, Uploader } from './blob-upload.ts';
+import { orIfMissing } from './bucket.ts';
 import type { Draft, Progress } from './draft.ts';
 import {
   encodeRecord,
@@ -19,18 +20,20 @@ import {
 } from './formats.ts';
 import { withLease } from './lease.ts';
 import { checkNames, Pointers } from './pointers.ts';
-import { Rollout } from './rollout.ts';
+import { Rollout, type Stragglers } from './rollout.ts';
 import type { ScannedFile } from './scan.ts';
 import { Secrets } from './secrets.ts';
 import { createBuckets } from './setup.ts';
 
-const UPLOADS_AT_ONCE = 32;
+/** The pacer bounds the bytes. This bounds the open files, and hides the round trips of small ones. */
+const UPLOADS_AT_ONCE = 128;
 const DOMAINS_AT_ONCE = 8;
-const SMALL_FILE_BYTES = 256 * 1024;
 
 export interface PublishOptions {
   dryRun: boolean;
   replicas?: number;
+  /** Whether a known node that is missing or behind makes the sync fail. */
+  requireAll?: boolean;
   progress: Progress;
   /** One that has begun its roll call already, which takes a while. */
   rollout?: Rollout;
@@ -49,12 +52,11 @@ export interface DomainSummary {
   uploadedBytes: number;
 }
 
-export interface SyncSummary {
+export interface SyncSummary extends Stragglers {
   dryRun: boolean;
   domains: DomainSummary[];
   gateways: number;
   executors: number;
-  warnings: string[];
 }
 
 interface Planned {
@@ -111,37 +113,38 @@ async function plan(
   return { summary, aliases: domain.aliases, manifest, envs, uploads };
 }
 
+function sourceOf({ file, hash, size }: ScannedFile): BlobSource {
+  const open: BlobSource['open'] = (chunkBytes) =>
+    size <= chunkBytes ? [readFileSync(file)] : createReadStream(file, { highWaterMark: chunkBytes });
+  return { hash, size, open, ifChanged: `${file} changed during the sync. Run it again.` };
+}
+
 async function upload(
+  connection: NatsConnection,
   plans: Planned[],
   store: BlobStore,
   secrets: Secrets,
-  stored: Set<string>,
   progress: Progress,
 ): Promise<void> {
+  const uploader = new Uploader(connection, store.pacer);
   const files = plans.flatMap(({ uploads }) => uploads);
-  const open = ({ file, hash, size }: ScannedFile): AsyncIterable<Uint8Array> => {
-    const chunks =
-      size <= SMALL_FILE_BYTES ? [readFileSync(file)] : createReadStream(file, { highWaterMark: 512 * 1024 });
-    return verified(chunks, hash, `${file} changed during the sync. Run it again.`);
+  const totalKb = Math.ceil(sizeOf(files) / KIB);
+  let sent = 0;
+  const onBytes = (bytes: number): void => {
+    sent += bytes;
+    progress('uploading KB', Math.ceil(sent / KIB), totalKb);
   };
-  let done = 0;
+  const putRelease = async ({ summary: { release: hash }, manifest, envs }: Planned): Promise<void> => {
+    await pMap(envs, ([id, env]) => secrets.put(id, env), { concurrency: DOMAINS_AT_ONCE });
+    if (await store.has(hash)) return;
+    await uploader.put({ hash, size: manifest.length, open: () => [manifest], ifChanged: 'the manifest changed' });
+  };
   try {
-    await pMap(
-      files,
-      async (file) => {
-        await store.put(file.hash, () => open(file));
-        progress('uploading', ++done, files.length);
-      },
-      { concurrency: UPLOADS_AT_ONCE },
-    );
-    await pMap(
-      plans,
-      async ({ summary: { release }, manifest, envs }) => {
-        for (const [id, env] of envs) await secrets.put(id, env);
-        if (!stored.has(release)) await store.put(release, () => verified([manifest], release, 'the manifest changed'));
-      },
-      { concurrency: UPLOADS_AT_ONCE },
-    );
+    // Nothing names a release before all of it is stored, so its parts may come in any order.
+    await Promise.all([
+      pMap(plans, putRelease, { concurrency: DOMAINS_AT_ONCE }),
+      pMap(files, (file) => uploader.put(sourceOf(file), onBytes), { concurrency: UPLOADS_AT_ONCE }),
+    ]);
   } catch (error) {
     if (!(error instanceof JetStreamApiError)) throw error;
     const hint = 'If its disk is full, make room or run "maki gc".';
@@ -169,20 +172,21 @@ export async function publish(
   const rollout = options.rollout ?? new Rollout(connection);
 
   const run = async (assertHeld: () => Promise<void>): Promise<DomainSummary[]> => {
-    const current = await pointers.all();
+    const hashes = drafts.flatMap(({ files }) => files.map(({ hash }) => hash));
+    const [current, stored] = await Promise.all([
+      pointers.all(),
+      orIfMissing(store.storedAmong(hashes), new Set<string>()),
+    ]);
     checkNames(
       drafts.map(({ domain }) => ({ domain: domain.name, aliases: domain.aliases })),
       current,
     );
-    const stored = await store
-      .hashes()
-      .catch((error) => (isMissingStream(error) ? new Set<string>() : Promise.reject(error)));
     const plans = await pMap(drafts, (draft) => plan(draft, secrets, stored, dryRun), { concurrency: 1 });
     const live = new Set(current.map(({ release }) => release));
     for (const { summary } of plans) summary.changed = !live.has(summary.release);
     if (dryRun) return plans.map(({ summary }) => summary);
 
-    await upload(plans, store, secrets, stored, progress);
+    await upload(connection, plans, store, secrets, progress);
     const forEach = async (step: string, act: (planned: Planned) => Promise<void>): Promise<void> => {
       let done = 0;
       progress(step, done, plans.length);
@@ -191,6 +195,7 @@ export async function publish(
       });
     };
     await forEach('staging on the nodes', ({ summary }) => rollout.stage(summary.domain, summary.release));
+    if (options.requireAll) await rollout.requireAll('Nothing was switched: the old releases keep serving.');
     await forEach('switching', async (planned) => {
       await assertHeld();
       planned.summary.changed = await pointers.update(planned.summary.domain, (pointer) => advance(pointer, planned));
@@ -204,5 +209,7 @@ export async function publish(
     ? run(async () => {})
     : withLease(connection, 'sync', () => progress('waiting for maki gc', 0, 1), run));
   const [gateways, executors] = [await rollout.count('gateway'), await rollout.count('executor')];
-  return { dryRun, domains, gateways, executors, warnings: rollout.warnings };
+  if (options.requireAll)
+    await rollout.requireAll(dryRun ? 'Nothing was changed.' : 'The other nodes serve the new releases.');
+  return { dryRun, domains, gateways, executors, ...(await rollout.stragglers()) };
 }

@@ -1,6 +1,13 @@
 import { compileGlob } from '../config/glob.ts';
 import { KIB } from '../config/limits.ts';
-import { type Blob, decodeRecord, type Manifest, shortId } from './formats.ts';
+import {
+  type Blob,
+  decodeRecord,
+  type Manifest,
+  type PublishedFunction,
+  type PublishedTransform,
+  shortId,
+} from './formats.ts';
 
 /** A manifest, indexed for serving. */
 export class Release {
@@ -22,6 +29,14 @@ export class Release {
     return this.manifest.transforms.flatMap(({ maxFileSizeKb = Infinity }, index) =>
       size <= maxFileSizeKb * KIB && this.#globs[index](path) ? [index] : [],
     );
+  }
+
+  components(): (PublishedFunction | PublishedTransform)[] {
+    return [...this.manifest.functions, ...this.manifest.transforms];
+  }
+
+  envIds(): string[] {
+    return this.components().flatMap(({ env }) => env ?? []);
   }
 
   /** Every blob that the release needs, its manifest included. */

@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import pMap from 'p-map';
 import type { Bus } from '../bus/connect.ts';
 import type { Order } from '../bus/control.ts';
@@ -9,7 +10,7 @@ import { writeWhole } from '../config/files.ts';
 import type { Log } from '../telemetry/log.ts';
 import { BlobCache } from './blob-cache.ts';
 import { BlobStore } from './blob-store.ts';
-import { BUCKET, Bucket, type BucketEntry, persistently } from './bucket.ts';
+import { BUCKET, Bucket, type BucketEntry, describeFailure, persistently } from './bucket.ts';
 import { Follower } from './follower.ts';
 import { decodeRecord, encodeRecord, FORMAT, type Pointer, shortId } from './formats.ts';
 import { Release } from './release.ts';
@@ -18,6 +19,10 @@ const POLL_MS = 2_000;
 /** How long blobs outlive their last use, for requests in flight and releases that are staged but not yet live. */
 const PRUNE_AFTER_MS = 600_000;
 const DOMAINS_AT_ONCE = 8;
+/** A process that has something to serve waits this long for newer releases before it says that it is ready. */
+const CATCH_UP_WAIT_MS = 5_000;
+/** The key of a problem that is no domain's. */
+const SAVING = ' saving';
 
 type Live = Pick<Pointer, 'domain' | 'release' | 'at'>;
 
@@ -30,20 +35,25 @@ export interface ReplicaOptions {
   dataDir: string;
   log: Log;
   memoryBytes: number;
-  /** Whether to remember what is served, so as to serve it after a restart without NATS. */
-  remembers: boolean;
+  /** The file that lists what is served, so as to serve it after a restart without JetStream. */
+  savedAs?: string;
+  /** Whether `restore` stages each release. */
+  stagesSaved?: boolean;
   wants(domain: string): boolean;
   /** Does all that may be slow or fail before a release is served. */
   stage(release: Release): Promise<void>;
   /** With no release, the domain is gone. */
   serve(domain: string, release: Release | undefined, since: string): void;
+  onOutOfTouch?(): void;
+  /** Removes what else was saved before `beforeMs`, unless one of the releases needs it. */
+  onPrune?(kept: Release[], beforeMs: number): Promise<void>;
 }
 
 /** Follows the domains' pointers, and keeps their releases on this node. A failed switch leaves the old release. */
 export class Replica {
   readonly blobs: BlobCache;
   readonly #options: ReplicaOptions;
-  readonly #savedFile: string;
+  readonly #savedFile: string | undefined;
   readonly #wanted = new Map<string, Live>();
   readonly #served = new Map<string, Live>();
   readonly #problems = new Map<string, string>();
@@ -54,12 +64,15 @@ export class Replica {
   #remote: { bus: Bus; store: BlobStore; follower: Follower } | undefined;
   #saving: Promise<void> = Promise.resolve();
   #unsaved = false;
+  #isInTouch = false;
+  #readAt = performance.now();
+  readonly #whole = Promise.withResolvers<void>();
   #pruneTimer: NodeJS.Timeout | undefined;
 
   constructor(options: ReplicaOptions) {
     const folder = join(options.dataDir, 'replica-v1');
     this.#options = options;
-    this.#savedFile = join(folder, 'domains.json');
+    this.#savedFile = options.savedAs && join(folder, options.savedAs);
     this.blobs = new BlobCache(join(folder, 'blobs'), () => this.#connected().store, options.memoryBytes);
   }
 
@@ -75,23 +88,46 @@ export class Replica {
     return this.#served.get(domain)?.release === release;
   }
 
-  /** Serves what was served last time. Returns whether there was any. */
+  /** Resolves once it has served every domain, as saved or as JetStream names them. */
+  get whole(): Promise<void> {
+    return this.#whole.promise;
+  }
+
+  /** How many domains it does not serve at their live release. */
+  get behind(): number {
+    return [...this.#wanted.keys()].filter((domain) => this.#isBehind(domain)).length;
+  }
+
+  /** The domains that it does not serve at all, though it should. */
+  get unserved(): string[] {
+    return [...this.#wanted.keys()].filter((domain) => this.#options.wants(domain) && !this.#served.has(domain));
+  }
+
+  get ageMs(): number {
+    return performance.now() - this.#readAt;
+  }
+
+  /** Serves what was served last time. Returns whether there was any, and all of it could be served. */
   async restore(): Promise<boolean> {
+    const { log, stagesSaved } = this.#options;
+    if (!this.#savedFile) return false;
     try {
       const { domains } = decodeRecord<Saved>(await readFile(this.#savedFile), this.#savedFile);
       for (const live of domains) this.#wanted.set(live.domain, live);
-      await pMap(domains, async (live) => this.#serve(live, await this.load(live.release)), {
-        concurrency: DOMAINS_AT_ONCE,
-        stopOnError: false,
-      });
+      const serve = async (live: Live): Promise<void> =>
+        this.#serve(live, await (stagesSaved ? this.#stage(live.release) : this.load(live.release)));
+      await pMap(domains, serve, { concurrency: DOMAINS_AT_ONCE, stopOnError: false });
+      if (domains.length > 0) this.#whole.resolve();
+      return domains.length > 0;
     } catch (error) {
-      if (codeOf(error) !== 'ENOENT') this.#options.log.warn(`the saved replica is not whole: ${messageOf(error)}`);
+      const cause = error instanceof AggregateError ? error.errors[0] : error;
+      if (codeOf(error) !== 'ENOENT') log.warn('%s', `the saved replica is not whole: ${messageOf(cause)}`);
+      return false;
     }
-    return this.#served.size > 0;
   }
 
-  /** Resolves after the first attempt to catch up, and keeps following. */
-  async follow(bus: Bus): Promise<void> {
+  /** Resolves after the first attempt to catch up, and keeps following. With `hasRestored`, it waits only briefly. */
+  async follow(bus: Bus, hasRestored = false): Promise<void> {
     const forgetOthers = (keys: Set<string>): void => {
       const domains = new Set(keys.values().map(fromToken));
       for (const domain of this.#wanted.keys()) if (!domains.has(domain)) this.#wanted.delete(domain);
@@ -101,20 +137,26 @@ export class Replica {
       (entry) => this.#note(entry),
       forgetOthers,
     );
-    this.#remote = { bus, follower, store: new BlobStore(bus.connection) };
+    this.#remote = { bus, follower, store: new BlobStore(bus.forTransfers) };
     const poll = async (): Promise<void> => {
       try {
-        if (bus.up) await follower.catchUp();
+        if (!bus.up) return;
+        await follower.catchUp();
+        [this.#isInTouch, this.#readAt] = [true, performance.now()];
         this.#problems.delete('');
       } catch (error) {
-        this.#complain('', `cannot read the releases from JetStream: ${messageOf(error)}`);
+        this.#isInTouch = false;
+        this.#options.onOutOfTouch?.();
+        this.#complain('', `cannot read the releases from JetStream: ${describeFailure(error)}`);
       }
       const domains = new Set([...this.#wanted.keys(), ...this.#served.keys()]);
       const behind = [...domains].filter((domain) => !this.#switching.has(domain) && this.#isBehind(domain));
       await pMap(behind, (domain) => this.#switch(domain).catch(() => {}), { concurrency: DOMAINS_AT_ONCE });
+      if (this.#problems.has(SAVING)) await this.#save();
+      if (this.#isInTouch && this.unserved.length === 0) this.#whole.resolve();
     };
     setInterval(poll, POLL_MS).unref();
-    await poll();
+    await (hasRestored ? Promise.race([poll(), sleep(CATCH_UP_WAIT_MS, undefined, { ref: false })]) : poll());
     this.#pruneLater();
   }
 
@@ -134,13 +176,14 @@ export class Replica {
 
   /** Removes the blobs that no live or recent release needs. Other processes may share the folder. */
   async prune(now = Date.now()): Promise<void> {
+    // Only JetStream knows what those others need, and nothing could be fetched again.
+    if (!this.#isInTouch) return;
     for (const [id, until] of this.#recent) if (until <= now) this.#recent.delete(id);
     const live = [...this.#wanted.values(), ...this.#served.values()].map(({ release }) => release);
-    const kept = new Set<string>();
-    for (const id of new Set([...live, ...this.#recent.keys(), ...this.#staged.keys()])) {
-      for (const hash of (await this.load(id)).hashes()) kept.add(hash);
-    }
-    await this.blobs.prune(kept, now - PRUNE_AFTER_MS);
+    const ids = new Set([...live, ...this.#recent.keys(), ...this.#staged.keys()]);
+    const kept = await pMap(ids, (id) => this.load(id), { concurrency: 1 });
+    await this.blobs.prune(new Set(kept.flatMap((release) => release.hashes())), now - PRUNE_AFTER_MS);
+    await this.#options.onPrune?.(kept, now - PRUNE_AFTER_MS);
   }
 
   #connected(): { store: BlobStore; follower: Follower } {
@@ -210,18 +253,25 @@ export class Replica {
     if (release) this.#served.set(live.domain, live);
     else this.#served.delete(live.domain);
     this.#staged.delete(live.release);
-    this.#unsaved = this.#options.remembers;
+    this.#unsaved = true;
     if (before) this.#keepAWhile(before.release);
   }
 
   #save(): Promise<void> {
     this.#saving = this.#saving
       .then(async () => {
-        if (!this.#unsaved) return;
+        if (!this.#unsaved || !this.#savedFile) return;
         this.#unsaved = false;
-        await writeWhole(this.#savedFile, encodeRecord<Saved>({ format: FORMAT, domains: [...this.#served.values()] }));
+        const saved = encodeRecord<Saved>({ format: FORMAT, domains: [...this.#served.values()] });
+        await writeWhole(this.#savedFile, saved, { durable: true });
       })
-      .catch((error) => this.#options.log.error(`cannot save the list of served releases: ${messageOf(error)}`));
+      .then(
+        () => void this.#problems.delete(SAVING),
+        (error) => {
+          this.#unsaved = true;
+          this.#complain(SAVING, `cannot save the list of served releases: ${messageOf(error)}`);
+        },
+      );
     return this.#saving;
   }
 

@@ -3,7 +3,7 @@ import type { NatsConnection } from '@nats-io/nats-core';
 import { BUCKET, Bucket, persistently } from './bucket.ts';
 import { decodeRecord, encodeRecord, FORMAT } from './formats.ts';
 
-type Env = [string, string][];
+export type Env = [string, string][];
 
 interface StoredEnv {
   format: typeof FORMAT;
@@ -23,9 +23,12 @@ export class Secrets {
 
   /** Keyed with a secret salt: gateways see ids in manifests, and must not be able to test guesses against them. */
   async idOf(env: Env, mayCreateSalt: boolean): Promise<string> {
-    if (!this.#salt && mayCreateSalt) await persistently(() => this.#bucket.put(SALT_KEY, randomBytes(32), 0));
-    const read = persistently(async () => this.#salt ?? (await this.#bucket.get(SALT_KEY))?.value);
-    this.#salt = await (mayCreateSalt ? read : read.catch(() => undefined));
+    const read = () => persistently(async () => (await this.#bucket.get(SALT_KEY))?.value);
+    this.#salt ??= await (mayCreateSalt ? read() : read().catch(() => undefined));
+    if (!this.#salt && mayCreateSalt) {
+      await persistently(() => this.#bucket.put(SALT_KEY, randomBytes(32), 0));
+      this.#salt = await read();
+    }
     return createHmac('sha256', this.#salt ?? randomBytes(32))
       .update(JSON.stringify(env))
       .digest('hex');

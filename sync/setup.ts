@@ -3,24 +3,36 @@ import { Kvm } from '@nats-io/kv';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { Objm } from '@nats-io/obj';
 import { messageOf, UserError } from '../config/errors.ts';
-import { MAX_STATE_BYTES } from '../config/limits.ts';
-import { BUCKET, persistently } from './bucket.ts';
+import { KNOWN_NODE_MS, MAX_STATE_BYTES } from '../config/limits.ts';
+import { BLOB_STREAM } from './blob-layout.ts';
+import { BUCKET, isDenied, managerOf, orIfMissing, persistently } from './bucket.ts';
 import { LEASE_MS } from './lease.ts';
 
-/** Creates the buckets that do not exist yet. By default a NATS cluster keeps three copies, and a lone server one. */
+export function defaultCopies(connection: NatsConnection): number {
+  return connection.info?.cluster ? 3 : 1;
+}
+
+/** Creates the buckets that do not exist yet. */
 export async function createBuckets(connection: NatsConnection, copies?: number): Promise<void> {
-  const replicas = copies ?? (connection.info?.cluster ? 3 : 1);
+  const replicas = copies ?? defaultCopies(connection);
+  const { streams } = await managerOf(connection);
+  const unlessThere = (stream: string, create: () => Promise<unknown>): Promise<unknown> =>
+    persistently(async () => (await orIfMissing(streams.info(stream), undefined)) ?? create());
   const kv = (name: string, options = {}): Promise<unknown> =>
-    persistently(() => new Kvm(connection).create(name, { history: 1, replicas, ...options }));
+    unlessThere(`KV_${name}`, () => new Kvm(connection).create(name, { history: 1, replicas, ...options }));
   if (!connection.info?.jetstream) throw new UserError('the NATS server has no JetStream. Start it with --jetstream.');
   try {
-    await persistently(() => new Objm(connection).create(BUCKET.blobs, { replicas }));
-    await kv(BUCKET.locks, { ttl: LEASE_MS });
-    await kv(BUCKET.secrets);
-    await kv(BUCKET.certificates);
-    // A server that cannot set this much aside has a lower limit of its own.
-    await kv(BUCKET.state, { max_bytes: MAX_STATE_BYTES }).catch(() => kv(BUCKET.state));
-    await kv(BUCKET.domains);
+    await Promise.all([
+      unlessThere(BLOB_STREAM, () => new Objm(connection).create(BUCKET.blobs, { replicas })),
+      kv(BUCKET.locks, { ttl: LEASE_MS }),
+      kv(BUCKET.secrets),
+      kv(BUCKET.certificates),
+      // A server that cannot set this much aside has a lower limit of its own.
+      kv(BUCKET.state, { max_bytes: MAX_STATE_BYTES }).catch(() => kv(BUCKET.state)),
+      kv(BUCKET.domains),
+      // With an earlier set of permissions, no nodes are known.
+      kv(BUCKET.nodes, { ttl: KNOWN_NODE_MS }).catch((error) => isDenied(error) || Promise.reject(error)),
+    ]);
   } catch (error) {
     if (!(error instanceof JetStreamApiError)) throw error;
     const hint =

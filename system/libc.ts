@@ -8,6 +8,7 @@ export interface Libc {
   recv(socket: number, into: Uint8Array, length: number, flags: number): number;
   setsockopt(socket: number, level: number, option: number, value: Int32Array, length: number): number;
   fcntl(file: number, command: number, argument: number): number;
+  flock(file: number, operation: number): number;
   ioctl(file: number, request: number, argument: number): number;
   memfdCreate(name: string, flags: number): number;
   mmap(address: number, length: number, protection: number, flags: number, file: number, offset: number): number;
@@ -36,6 +37,7 @@ export function loadLibc(): Libc | undefined {
       recv: library.func('long recv(int, void *, size_t, int)'),
       setsockopt: library.func('int setsockopt(int, int, int, void *, int)'),
       fcntl: library.func('int fcntl(int, int, long)'),
+      flock: library.func('int flock(int, int)'),
       ioctl: library.func('int ioctl(int, unsigned long, uintptr_t)'),
       memfdCreate: library.func('int memfd_create(const char *, int)'),
       mmap: library.func('intptr_t mmap(uintptr_t, size_t, int, int, int, long)'),

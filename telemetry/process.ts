@@ -17,6 +17,8 @@ export interface Telemetry {
   metrics: Metrics;
   fallbacks: Fallbacks;
   tracer: Tracer | undefined;
+  /** What the supervisor knows to be wrong with the node. It is not on the bus, so its processes report that. */
+  nodeProblems: string[];
   /** The part of its report that every process has. */
   vitals(): Omit<Report, 'calls' | 'problems' | 'releases'>;
 }
@@ -50,6 +52,7 @@ export async function startTelemetry(
     id,
     metrics,
     fallbacks,
+    nodeProblems: [],
     log: createLog(log, { node: node.name, role, pid: process.pid }),
     tracer: await startTracing(`maki-${role}`, node.name),
     vitals: () => ({

@@ -3,7 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { connectBus } from '../bus/connect.ts';
-import { NATS_PACKAGE } from '../supervisor/nats-binary.ts';
+import { NATS_PACKAGE } from '../supervisor/nats/binary.ts';
 import { send, upstream } from './support/http.ts';
 import { dataFolder, functionOf, guest, project, startNode } from './support/node.ts';
 import { ROOT } from './support/paths.ts';

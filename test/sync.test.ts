@@ -183,7 +183,6 @@ test('a replica prunes what no release needs', async () => {
     dataDir,
     log: pino({ enabled: false }),
     memoryBytes: 1,
-    remembers: true,
     wants: (domain) => domain === 'prune.test',
     stage,
     serve() {},

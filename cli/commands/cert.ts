@@ -1,11 +1,11 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { UserError } from '../../config/errors.ts';
-import { BUCKET, Bucket, isMissingStream, persistently } from '../../sync/bucket.ts';
+import { BUCKET, Bucket, orIfMissing, persistently } from '../../sync/bucket.ts';
 import { certificateKey, certificateRecords, type StoredCertificate, validityOf } from '../../sync/certificates.ts';
 import { decodeRecord, encodeRecord } from '../../sync/formats.ts';
 import { Rollout } from '../../sync/rollout.ts';
 import { createBuckets } from '../../sync/setup.ts';
-import { locate, readFlagFile, withCluster } from '../connection.ts';
+import { inCluster, readFlagFile } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { print, table, warn } from '../output.ts';
 
@@ -25,7 +25,7 @@ async function stored(connection: NatsConnection): Promise<StoredCertificate[]> 
   const read = persistently(() =>
     Array.fromAsync(new Bucket(connection, BUCKET.certificates).entries('certificate.*')),
   );
-  const entries = await read.catch((error) => (isMissingStream(error) ? [] : Promise.reject(error)));
+  const entries = await orIfMissing(read, []);
   return entries.filter(({ deleted }) => !deleted).map(({ key, value }) => decodeRecord<StoredCertificate>(value, key));
 }
 
@@ -42,7 +42,7 @@ export async function add(chainFile: string, keyFile: string, flags: Flags): Pro
     readFlagFile('the key', keyFile),
     'added',
   );
-  await withCluster(locate(flags).address, async (connection) => {
+  await inCluster(flags, async (connection) => {
     await createBuckets(connection, flags.replicas);
     await change(connection, (bucket) =>
       Promise.all(records.map((it) => bucket.put(certificateKey(it.name), encodeRecord(it)))),
@@ -52,12 +52,12 @@ export async function add(chainFile: string, keyFile: string, flags: Flags): Pro
 }
 
 export async function list(flags: Flags): Promise<void> {
-  show(flags.json, await withCluster(locate(flags).address, stored));
+  show(flags.json, await inCluster(flags, stored));
 }
 
 export async function remove(given: string, flags: Flags): Promise<void> {
   const name = given.toLowerCase();
-  await withCluster(locate(flags).address, async (connection) => {
+  await inCluster(flags, async (connection) => {
     if (!(await stored(connection)).some((it) => it.name === name))
       throw new UserError(`no certificate is stored for ${name}. See "maki cert list".`);
     await change(connection, (bucket) => bucket.markDeleted(certificateKey(name)));

@@ -105,6 +105,7 @@ export async function dev(given: Flags): Promise<void> {
     host,
     dataDir,
     accessLog: true,
+    durability: given.durability ?? 'periodic',
     logFormat: given.logFormat ?? 'text',
     ownsData: !given.nats && !given.dataDir,
   };

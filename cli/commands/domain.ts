@@ -4,7 +4,7 @@ import type { Flags } from '../flags.ts';
 import { print } from '../output.ts';
 
 export async function remove(name: string, flags: Flags & { deleteData?: boolean }): Promise<void> {
-  const { address } = locate(flags);
+  const { address } = await locate(flags);
   if (flags.deleteData) {
     const result = await withCluster(address, (connection) => removeDomainAndData(connection, name));
     const keys = `${result.deletedKeys} key${result.deletedKeys === 1 ? '' : 's'}`;

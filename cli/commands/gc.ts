@@ -1,12 +1,12 @@
 import { BlobStore } from '../../sync/blob-store.ts';
 import { isMissingStream } from '../../sync/bucket.ts';
 import { collectGarbage } from '../../sync/manage.ts';
-import { locate, withCluster } from '../connection.ts';
+import { inCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { count, print, sayOnce, size } from '../output.ts';
 
 export async function gc(flags: Flags & { keep: number }): Promise<void> {
-  const summary = await withCluster(locate(flags).address, async (connection) => {
+  const summary = await inCluster(flags, async (connection) => {
     const nothingStored = await new BlobStore(connection).storedBytes().then(() => false, isMissingStream);
     return nothingStored
       ? { releases: 0, blobs: 0, bytes: 0 }

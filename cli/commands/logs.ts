@@ -2,7 +2,7 @@ import { subscribeJson } from '../../bus/control.ts';
 import { SUBJECT } from '../../bus/subjects.ts';
 import { untilStopped } from '../../supervisor/signals.ts';
 import { formatRecord, type LogRecord, printable } from '../../telemetry/log.ts';
-import { locate, withCluster } from '../connection.ts';
+import { inCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 
 const LEVELS = ['debug', 'info', 'warn', 'error'];
@@ -28,7 +28,7 @@ function passes(record: LogRecord, { component, fromNode, request, grep = '', le
 }
 
 export function logs(flags: Flags & Filters): Promise<void> {
-  return withCluster(locate(flags).address, async (connection) => {
+  return inCluster(flags, async (connection) => {
     subscribeJson<LogRecord>(connection, SUBJECT.logs(flags.domain), (record) => {
       if (passes(record, flags))
         console.log(flags.json ? JSON.stringify(record) : `${printable(record.node ?? '')} ${formatRecord(record)}`);

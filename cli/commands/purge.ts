@@ -2,12 +2,12 @@ import { UserError } from '../../config/errors.ts';
 import { chooseDomain } from '../../sync/manage.ts';
 import { Pointers } from '../../sync/pointers.ts';
 import { Rollout } from '../../sync/rollout.ts';
-import { locate, withCluster } from '../connection.ts';
+import { inCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { count, print } from '../output.ts';
 
 export async function purge(name: string | undefined, flags: Flags): Promise<void> {
-  const result = await withCluster(locate(flags).address, async (connection) => {
+  const result = await inCluster(flags, async (connection) => {
     const rollout = new Rollout(connection);
     const all = await new Pointers(connection).all();
     const domains = (name === undefined ? all : [chooseDomain(all, name)]).map(({ domain }) => domain);

@@ -1,12 +1,12 @@
 import { shortId } from '../../sync/formats.ts';
 import { chooseDomain } from '../../sync/manage.ts';
 import { Pointers } from '../../sync/pointers.ts';
-import { locate, withCluster } from '../connection.ts';
+import { inCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { print, size, table } from '../output.ts';
 
 export async function releases(flags: Flags & { domain?: string }): Promise<void> {
-  const all = await withCluster(locate(flags).address, (connection) => new Pointers(connection).all());
+  const all = await inCluster(flags, (connection) => new Pointers(connection).all());
   const listed = (flags.domain ? [chooseDomain(all, flags.domain)] : all).flatMap(({ domain, release, history }) =>
     history.map((entry) => ({ domain, ...entry, live: entry.release === release })),
   );

@@ -1,9 +1,19 @@
+import type { Command } from 'commander';
 import { UserError } from '../../config/errors.ts';
 import type { Flags } from '../flags.ts';
 import { announceReady, runNode } from '../node.ts';
 
-export function serve(flags: Flags): Promise<void> {
-  return runNode(flags, ['gateway', 'executor'], announceReady);
+export async function serve(flags: Flags, command: Command): Promise<void> {
+  if (flags.member === undefined) return runNode(flags, ['gateway', 'executor'], announceReady);
+  const member = (await import('../../cluster/member.ts')).readMember(flags.member);
+  if (member.role !== 'core' && member.role !== 'edge')
+    throw new UserError(
+      `${flags.member} is the file of the ${member.role} ${member.name}, for commands such as "maki sync". A node needs a core's or an edge's.`,
+    );
+  if (member.role === 'edge' && flags.executors === 0)
+    throw new UserError('an edge runs its own calls, so it needs an executor.');
+  const node = command.getOptionValueSource('node') === 'default' ? member.name : flags.node;
+  return runNode({ ...flags, node }, ['gateway', 'executor'], announceReady, member);
 }
 
 export function gateway(flags: Flags): Promise<void> {

@@ -43,9 +43,9 @@ async function freshen({ config, dryRun }: Flags & { dryRun?: boolean }): Promis
   return staleComponents(project, (component) => !builds(component));
 }
 
-export async function sync(flags: Flags & { dryRun?: boolean }): Promise<void> {
+export async function sync(flags: Flags & { dryRun?: boolean; requireAll?: boolean }): Promise<void> {
   // Mistakes in the project are worth hearing of even when no node runs.
-  const [located] = await Promise.allSettled([(async () => locate(flags))()]);
+  const [located] = await Promise.allSettled([locate(flags)]);
   const dataDir = located.status === 'fulfilled' ? located.value.dataDir : (flags.dataDir ?? defaultDataDir());
   const stale = await freshen(flags);
   const project = loadProject(flags.config, { exclude: [dataDir] });
@@ -53,7 +53,7 @@ export async function sync(flags: Flags & { dryRun?: boolean }): Promise<void> {
   const summary = await withProgress(async (progress) => {
     const drafts = await draftProject(project, createInspector(dataDir), progress);
     if (located.status === 'rejected') throw located.reason;
-    const options = { dryRun: flags.dryRun ?? false, replicas: flags.replicas, progress };
+    const options = { dryRun: flags.dryRun ?? false, replicas: flags.replicas, requireAll: flags.requireAll, progress };
     return withCluster(located.value.address, (connection) => publish(connection, drafts, options));
   });
   warn(summary.warnings);

@@ -11,7 +11,7 @@ export interface Services {
   engine: Engine;
   code: CodeCache;
   blobs: BlobCache;
-  secrets: Secrets;
+  secrets: Pick<Secrets, 'get'>;
   log: CallLog;
   limitHits: MetricFamily<Counter>;
   coldStarts: MetricFamily<Counter>;

@@ -1,13 +1,29 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { BUCKET, Bucket } from '../../sync/bucket.ts';
+import { usageKey } from '../../sync/state-keys.ts';
 import type { Metrics, Sample } from '../../telemetry/metrics.ts';
 import type { Store } from '../capabilities/keyvalue/store.ts';
 import { domainStore } from './domain-store.ts';
+import { Reach } from './reach.ts';
 import { Usage } from './usage.ts';
 import { SharedUsage } from './usage-record.ts';
 
+const PROBE_TIMEOUT_MS = 2_000;
+
+function within(reach: Reach, store: Store): Store {
+  return {
+    get: (...values) => reach.attempt(() => store.get(...values)),
+    put: (...values) => reach.attempt(() => store.put(...values), true),
+    delete: (...values) => reach.attempt(() => store.delete(...values)),
+    keys: (...values) => reach.attempt(() => store.keys(...values)),
+    allKeys: (...values) => reach.attempt(() => store.allKeys(...values)),
+    inTurn: store.inTurn,
+  };
+}
+
 /** The key-value state of all domains, as one executor reaches it. */
 export class State {
+  readonly reach: Reach;
   readonly #bucket: Bucket;
   readonly #quotaBytes: number;
   readonly #domains = new Map<string, { store: Store; usage: Usage }>();
@@ -15,6 +31,8 @@ export class State {
   constructor(connection: NatsConnection, quotaBytes: number, metrics: Metrics) {
     this.#bucket = new Bucket(connection, BUCKET.state);
     this.#quotaBytes = quotaBytes;
+    const probed = new Bucket(connection, BUCKET.state, PROBE_TIMEOUT_MS);
+    this.reach = new Reach(() => probed.get(usageKey('')));
     metrics.gauges(
       'maki_kv_bytes',
       'Key-value data of each domain, in the whole cluster',
@@ -27,7 +45,7 @@ export class State {
     const known = this.#domains.get(domain);
     if (known) return known.store;
     const usage = new Usage(new SharedUsage(this.#bucket, domain), this.#quotaBytes);
-    const store = domainStore(this.#bucket, domain, usage);
+    const store = within(this.reach, domainStore(this.#bucket, domain, usage));
     this.#domains.set(domain, { store, usage });
     void this.refresh(domain);
     return store;

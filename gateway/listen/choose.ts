@@ -62,7 +62,6 @@ export async function chooseListeners({ gateway, dataDir }: NodeSettings, fallba
   const handover = new Handover(libc);
   return {
     plain(options) {
-      if (uwsOnly && !options.addresses) return listenUws(uws, options);
       const app = handover.watch(routeAll(uws, uws.App(), options, false), options);
       const appFor = (first: Buffer): TemplatedApp | undefined =>
         uwsOnly || isOrdinaryRequest(first.toString('latin1')) ? app : undefined;

@@ -1,3 +1,4 @@
+import type { SendHandle } from 'node:child_process';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { codeOf, messageOf, UserError } from '../../config/errors.ts';
@@ -12,6 +13,8 @@ export interface ListenOptions {
   flag: string;
   /** Whether the node's other gateways listen on it too. The kernel then deals connections out among them. */
   shared?: boolean;
+  /** The listening socket of the gateway that this one replaces. */
+  descriptor?: number;
   observer: Observer;
   /** Set if the connections of one address are capped. */
   addresses?: Addresses;
@@ -21,6 +24,8 @@ export interface ListenOptions {
 export interface Listener {
   kind: 'uWebSockets.js' | 'node:http';
   port: number;
+  /** Its socket, where Node holds that, for a successor. */
+  handle?: SendHandle;
   /** Accepts no more connections. Those that are open go on. */
   stop(): void;
 }

@@ -66,14 +66,17 @@ export async function createSecureServer(
 }
 
 export async function listenOn({ server, onStop }: NodeServer, options: ListenOptions): Promise<Listener> {
-  const { host, port, flag, shared } = options;
-  server.listen({ host, port, backlog: MAX_WAITING_CONNECTIONS, reusePort: shared });
+  const { host, port, flag, shared, descriptor } = options;
+  if (descriptor !== undefined) server.listen({ fd: descriptor }, MAX_WAITING_CONNECTIONS);
+  else server.listen({ host, port, backlog: MAX_WAITING_CONNECTIONS, reusePort: shared });
   await once(server, 'listening').catch((error) => {
     throw listenError(error, host, port, flag);
   });
   return {
     kind: 'node:http',
     port: (server.address() as AddressInfo).port,
+    // Sent as a server, it would accept connections in the supervisor.
+    handle: (server as unknown as { _handle: Listener['handle'] })._handle,
     stop() {
       // The HTTP server's own `close` also ends idle connections, on which a request may already be under way.
       Server.prototype.close.call(server);

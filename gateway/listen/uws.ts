@@ -4,8 +4,8 @@ import { checkPortIsFree, type Listener, type ListenOptions, listenError } from 
 import type { Uws } from './load-uws.ts';
 import { UwsExchange } from './uws-exchange.ts';
 
+/** The library cannot take a socket over, so a successor has to listen beside it. */
 const SHARED_PORT = 0;
-const EXCLUSIVE_PORT = 1;
 
 function headersOf(request: HttpRequest, asBytes: boolean): HeaderList {
   const headers: HeaderList = [];
@@ -31,7 +31,7 @@ export function routeAll({ mended }: Uws, app: TemplatedApp, options: ListenOpti
 }
 
 export async function listenUws(uws: Uws, options: ListenOptions): Promise<Listener> {
-  const { host, port, flag, shared } = options;
+  const { host, port, flag } = options;
   const app = routeAll(uws, uws.App(), options, false);
   // The typings lack the form that takes both a host and options.
   const listen = app.listen as unknown as (
@@ -40,9 +40,7 @@ export async function listenUws(uws: Uws, options: ListenOptions): Promise<Liste
     options: number,
     done: (socket: us_listen_socket | false) => void,
   ) => void;
-  const socket = await new Promise<us_listen_socket | false>((done) =>
-    listen.call(app, host, port, shared ? SHARED_PORT : EXCLUSIVE_PORT, done),
-  );
+  const socket = await new Promise<us_listen_socket | false>((done) => listen.call(app, host, port, SHARED_PORT, done));
   if (!socket) {
     // uWebSockets.js does not say why it cannot listen, so Node tries the same address.
     await checkPortIsFree(options);

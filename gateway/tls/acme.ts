@@ -6,6 +6,7 @@ import type { Bucket } from '../../sync/bucket.ts';
 import { certificateKey, certificateRecords } from '../../sync/certificates.ts';
 import { decodeRecord, encodeRecord, FORMAT } from '../../sync/formats.ts';
 import type { Log } from '../../telemetry/log.ts';
+import { boundWaits, RateLimited } from './authority-limits.ts';
 import type { Held, Keyring } from './keyring.ts';
 
 /** How long one gateway has an order to itself. */
@@ -104,7 +105,7 @@ export class Acme {
       next = {
         format: FORMAT,
         failures,
-        notBefore: Date.now() + retryDelay(failures),
+        notBefore: Date.now() + Math.max(retryDelay(failures), error instanceof RateLimited ? error.waitMs : 0),
         error: messageOf(error).slice(0, 500),
       };
       this.#log.error('%s', `cannot obtain a certificate for ${name}: ${next.error}`);
@@ -126,7 +127,8 @@ export class Acme {
   }
 
   async #order(name: string): Promise<void> {
-    const { Client, crypto } = await import('acme-client');
+    const { Client, crypto, axios } = await import('acme-client');
+    boundWaits(axios);
     const bucket = this.#bucket;
     const text = (value: unknown): Buffer => encodeRecord<Text>({ format: FORMAT, text: String(value) });
     await bucket.put('account', text(await crypto.createPrivateEcdsaKey()), 0);

@@ -74,7 +74,9 @@ export class Keyring {
     await this.#follower?.catchUp();
     if (!this.#changed) return;
     this.#changed = false;
-    await writeWhole(this.#file, encodeRecord<Saved>({ format: FORMAT, certificates: [...this.#byKey] }));
+    await writeWhole(this.#file, encodeRecord<Saved>({ format: FORMAT, certificates: [...this.#byKey] }), {
+      durable: true,
+    });
   }
 
   #note({ key, value, deleted }: BucketEntry): void {

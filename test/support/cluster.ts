@@ -54,7 +54,7 @@ export async function startCluster() {
   const addressOf = (user) => ({
     servers: names.map((name) => local(`nats://${name}:4222`)),
     user,
-    password: passwords[`${user.toUpperCase()}_PASSWORD`],
+    password: passwords[`${user === 'operator' ? 'ROUTE' : user.toUpperCase()}_PASSWORD`],
   });
   const urlOf = (user) =>
     addressOf(user)

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { findNatsServer } from '../../supervisor/nats-binary.ts';
+import { findNatsServer } from '../../supervisor/nats/binary.ts';
 import { writeFiles } from './node.ts';
 import { SHARED_CACHE } from './paths.ts';
 import { freePort, scratch, start } from './processes.ts';

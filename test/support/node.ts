@@ -55,28 +55,32 @@ async function assertSettled(node) {
 afterEachTest(() => Promise.all([...nodes].map(assertSettled)));
 
 /** Starts `maki serve`, `gateway` or `executor` on loopback, and waits until it is ready. It has one process of each role unless it is `sized` to the machine. */
-export async function startNode(flags = [], { command = 'serve', dataDir = dataFolder(), env, program, sized } = {}) {
-  const own = ['--data-dir', dataDir, '--host', '127.0.0.1', '--port', 0, '--admin-port', 0];
+export async function startNode(
+  flags = [],
+  { command = 'serve', dataDir = dataFolder(), env, program, sized, on, cwd } = {},
+) {
+  const hostname = on?.console ?? '127.0.0.1';
+  const own = ['--data-dir', dataDir, '--host', hostname, '--port', 0, '--admin-host', hostname, '--admin-port', 0];
   // As variables, because older builds know no --gateways.
   const counts = sized ? {} : { MAKI_EXECUTORS: '1', MAKI_GATEWAYS: '1' };
-  const process = startMaki([command, ...own, ...flags], { env: { ...counts, ...env }, program });
+  const process = startMaki([command, ...own, ...flags], { env: { ...counts, ...env }, program, on, cwd });
   const [line] = await process.waitFor(/^.*"ready: .*\n/m);
   const { port, httpsPort, adminPort, listener } = JSON.parse(line);
-  const admin = (path) => send(adminPort, path);
+  const admin = (path) => send(adminPort, path, { hostname });
   nodes.add(process);
   process.ended.then(() => nodes.delete(process));
   return Object.assign(process, {
     ...{ dataDir, port, httpsPort, adminPort, listener, admin },
-    get: (path, options) => send(process.port, path, options),
+    get: (path, options) => send(process.port, path, { hostname, ...options }),
     /** The JSON that a scriptable handler answers with. */
     async evaluate(path, script, data) {
-      const response = await send(process.port, path, { script, data });
+      const response = await send(process.port, path, { hostname, script, data });
       if (response.status !== 200) throw new Error(`status ${response.status}\n${process.output.slice(-1_500)}`);
       return response.json;
     },
-    maki: (...args) => maki([...args, '--data-dir', dataDir], { program }),
+    maki: (...args) => maki([...args, '--data-dir', dataDir], { program, on }),
     json: async (...args) =>
-      JSON.parse((await mustMaki([...args, '--json', '--data-dir', dataDir], { program })).stdout),
+      JSON.parse((await mustMaki([...args, '--json', '--data-dir', dataDir], { program, on })).stdout),
     sync: (config, ...more) => process.json('sync', '--config', config, ...more),
     /** The sum of the series whose line matches. */
     async metric(pattern) {

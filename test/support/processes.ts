@@ -27,6 +27,7 @@ export const scratch = () => mkdtempSync(join(scratchRoot, 'd'));
 export const ENV = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(MAKI_|OTEL_|NODE_TEST)/.test(name))),
   XDG_DATA_HOME: join(scratchRoot, 'home'),
+  XDG_CONFIG_HOME: join(scratchRoot, 'config'),
   PATH: TOOLS_PATH,
 };
 mkdirSync(ENV.XDG_DATA_HOME);
@@ -47,11 +48,13 @@ export async function until(probe, what = String(probe), timeoutMs = 60_000, pau
   }
 }
 
-export function start(command, args, { env, ...options } = {}) {
-  const child = spawn(command, args.map(String), {
+/** `on` is a host of a test network. */
+export function start(command, args, { env, on, keepsInput, ...options } = {}) {
+  const [program, ...rest] = [...(on?.enter ?? []), command, ...args].map(String);
+  const child = spawn(program, rest, {
     ...options,
     env: { ...ENV, ...env },
-    stdio: ['ignore', 'pipe', 'pipe'],
+    stdio: [keepsInput ? 'pipe' : 'ignore', 'pipe', 'pipe'],
   });
   const it = {
     child,

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pMap from 'p-map';
 import { messageOf } from '../../../config/errors.ts';
 import {
   KEYS_PER_PAGE,
@@ -7,6 +6,7 @@ import {
   MAX_BUCKET_NAME_BYTES,
   MAX_KEY_BYTES,
   MAX_VALUE_BYTES,
+  MIB,
 } from '../../../config/limits.ts';
 import type { EntryDetails } from '../../../sync/state-keys.ts';
 import { GuestError } from '../../sandbox/failure.ts';
@@ -14,7 +14,8 @@ import { type GuestCall, Resource } from '../guest-call.ts';
 import { GuestLog, refusal } from '../logging/guest-log.ts';
 import { provideStore, QuotaExceeded, type SortedPage, type Store, type StoredValue } from './store.ts';
 
-const READS_AT_ONCE = 16;
+/** Reads go out in waves. The first is small, and each later one is sized to bring about this many bytes. */
+const [FIRST_WAVE, LARGEST_WAVE, WAVE_BYTES] = [16, 96, 4 * MIB];
 
 /** UTF-16 sorts as UTF-8 does once surrogates stand above all other units. */
 const sortable = (key: string): string =>
@@ -89,12 +90,18 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     const from = after === undefined ? undefined : sortable(after);
     const left = [...bySortable.keys()].filter((key) => from === undefined || key > from).sort();
     const names = left.slice(0, limit).map((key) => bySortable.get(key) as string);
-    const describe = async (key: string): Promise<SortedPage['keys']> => {
-      const entry = this.call.ended ? undefined : await this.entry(key);
-      return entry ? [[key, entry.details ?? {}]] : [];
-    };
-    const keys = (await pMap(names, describe, { concurrency: READS_AT_ONCE })).flat();
+    const keys: SortedPage['keys'] = [];
+    for await (const [key, entry] of this.#inWaves(names)) if (entry) keys.push([key, entry.details ?? {}]);
     return { keys, last: left.length > limit ? names.at(-1) : undefined };
+  }
+
+  getMany(keys: string[]): Promise<(Uint8Array | undefined)[]> {
+    const entries = this.#inWaves(keys);
+    return this.each(
+      keys,
+      async () => (await entries.next()).value?.[1]?.value,
+      (key, value) => key.length + (value?.length ?? 0),
+    );
   }
 
   /** A counter is stored as decimal text. `fits` is the range of the draft's integer type. */
@@ -136,6 +143,18 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
       return results;
     } finally {
       this.call.refund(held);
+    }
+  }
+
+  /** Reads many keys in a few round trips. */
+  async *#inWaves(keys: string[]): AsyncGenerator<[string, StoredValue | undefined], undefined> {
+    for (let [from, count, largest] = [0, FIRST_WAVE, 1]; from < keys.length && !this.call.ended; ) {
+      const wave = keys.slice(from, from + count);
+      for (const entry of await Promise.all(wave.map((key) => this.entry(key)))) {
+        largest = Math.max(largest, entry?.value.length ?? 0);
+        yield [keys[from++], entry];
+      }
+      count = Math.min(LARGEST_WAVE, Math.ceil(WAVE_BYTES / largest));
     }
   }
 

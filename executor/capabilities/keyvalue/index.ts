@@ -19,12 +19,7 @@ function batch<Pair>(pair: (key: string, value: Value) => Pair) {
     blocking: ['get-many', 'set-many', 'delete-many'],
     functions: {
       async getMany(_call: GuestCall, bucket: GuestBucket, keys: string[]): Promise<Pair[]> {
-        const values = await bucket.each(
-          keys,
-          (key) => bucket.get(key),
-          (key, value) => key.length + (value?.length ?? 0),
-        );
-        return values.map((value, index) => pair(keys[index], value));
+        return (await bucket.getMany(keys)).map((value, index) => pair(keys[index], value));
       },
       setMany: (_call: GuestCall, bucket: GuestBucket, pairs: [string, Uint8Array][]): Promise<unknown> =>
         bucket.each(

@@ -5,7 +5,7 @@ import { chmod, mkdir, mkdtemp, readdir, readFile, rename, rm } from 'node:fs/pr
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import { messageOf, UserError } from '../config/errors.ts';
+import { messageOf, UserError } from '../../config/errors.ts';
 
 const run = promisify(execFile);
 
