@@ -20,7 +20,11 @@ export async function createBuckets(connection: NatsConnection, copies?: number)
     persistently(async () => (await orIfMissing(streams.info(stream), undefined)) ?? create());
   const kv = (name: string, options = {}): Promise<unknown> =>
     unlessThere(`KV_${name}`, () => new Kvm(connection).create(name, { history: 1, replicas, ...options }));
-  if (!connection.info?.jetstream) throw new UserError('the NATS server has no JetStream. Start it with --jetstream.');
+  // A leaf node has none of its own, but may reach its hub's.
+  if (!connection.info?.jetstream)
+    await orIfMissing(streams.info(BLOB_STREAM), undefined).catch((error) => {
+      throw isDenied(error) ? error : new UserError('the NATS server has no JetStream. Start it with --jetstream.');
+    });
   try {
     await Promise.all([
       unlessThere(BLOB_STREAM, () => new Objm(connection).create(BUCKET.blobs, { replicas })),

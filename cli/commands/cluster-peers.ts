@@ -1,12 +1,9 @@
-import { answerOf } from '../../cluster/streams.ts';
-import { messageOf, UserError } from '../../config/errors.ts';
-import { persistently } from '../../sync/bucket.ts';
+import { removeDeadServer } from '../../cluster/peers.ts';
+import { UserError } from '../../config/errors.ts';
 import { forgetNode } from '../../sync/known-nodes.ts';
 import { inCluster, locate, withCluster } from '../connection.ts';
 import type { Flags } from '../flags.ts';
 import { print } from '../output.ts';
-
-const TIMEOUT_MS = 5_000;
 
 export async function forget(node: string, flags: Flags): Promise<void> {
   if (!(await inCluster(flags, (connection) => forgetNode(connection, node))))
@@ -18,15 +15,6 @@ export async function removePeer(server: string, flags: Flags): Promise<void> {
   const { address, roles } = await locate(flags);
   // Only NATS's system account may do this. In deploy/nats.conf, its user has the operator's password.
   const system = roles?.system ?? (address.user === 'operator' ? { ...address, user: 'system' } : address);
-  const request = JSON.stringify({ peer: server });
-  await withCluster(system, (connection) =>
-    persistently(async () =>
-      answerOf(await connection.request('$JS.API.SERVER.REMOVE', request, { timeout: TIMEOUT_MS })),
-    ),
-  ).catch((error) => {
-    throw new UserError(
-      `cannot remove the server ${JSON.stringify(server)}: ${messageOf(error)}. That takes the operator's rights, and a cluster with a leader.`,
-    );
-  });
+  await withCluster(system, (connection) => removeDeadServer(connection, server));
   print(flags.json, { server }, () => `${server} is removed. Its copies go to a server that has none.`);
 }
