@@ -93,8 +93,8 @@ test('metrics show the connection, the replica, the storage and the certificates
   assert.equal(Math.round(days), 90);
   const pages = await Promise.all(cores.map((core) => core.admin('/metrics')));
   assert.equal(
-    pages.flatMap(({ text }) => text.match(/^maki_storage_copy_lag\{.*KV_maki-state.* 0$/gm) ?? []).length >= 2,
-    true,
+    pages.flatMap(({ text }) => text.match(/^maki_storage_copy_lag\{.*KV_maki-state.* 0$/gm) ?? []).length,
+    2,
   );
 });
 

@@ -10,7 +10,7 @@ const TIMEOUT_MS = 2_000;
 interface StreamDetail {
   name: string;
   state: { bytes: number };
-  cluster?: { replicas?: { name: string; lag?: number; current: boolean }[] };
+  cluster?: { leader?: string; replicas?: { name: string; lag?: number; current: boolean }[] };
 }
 
 /** The monitoring port of the embedded server. It is on loopback, under a path that other users cannot guess. */
@@ -43,11 +43,13 @@ export class Monitor {
 
   async metrics(): Promise<MetricSnapshot[]> {
     const [server, store] = await Promise.all([
-      this.read<{ remotes: number; leafnodes: number }>('varz'),
+      this.read<{ server_name: string; remotes: number; leafnodes: number }>('varz'),
       this.read<{ account_details?: { stream_detail?: StreamDetail[] }[] }>('jsz?streams=true'),
     ]);
     const streams = store?.account_details?.flatMap((account) => account.stream_detail ?? []) ?? [];
-    const copies = streams.flatMap(({ name, cluster }) =>
+    // Only a stream's leader knows how far the others are.
+    const led = streams.filter(({ cluster }) => cluster?.leader === server?.server_name);
+    const copies = led.flatMap(({ name, cluster }) =>
       (cluster?.replicas ?? []).map((copy) => ({ ...copy, labels: { stream: name, server: copy.name } })),
     );
     const metrics = new Metrics();

@@ -40,7 +40,7 @@ async function delayed(port, number, delayMs) {
   sh(`for tap in ${near} ${far}; do ip tuntap add $tap mode tap; ip link set $tap up; done
     ip link add join${number} up type bridge
     ip link set ${port} master join${number}; ip link set ${near} master join${number}`);
-  start('vde_switch', ['--hub', '--nostdin', '--tap', near, '--sock', folder]);
+  start('vde_switch', ['--hub', '--tap', near, '--sock', folder], { keepsInput: true });
   await until(() => sh(`ls ${folder}/ctl 2>&1`));
   start('wirefilter', ['-v', `${folder}:tap://${far}`, '-d', delayMs], { keepsInput: true });
   await until(() => sh(`ip link show ${far}`).includes('LOWER_UP'));

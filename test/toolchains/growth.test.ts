@@ -157,12 +157,13 @@ await inOwnNamespaces(import.meta.filename, async () => {
     const other = cores.find((it) => it !== leader);
     const read = async (machine) =>
       (await machine.get('/run', { script: (w) => w.text(w.store.open('').get('k')) })).text;
-    const write = async (machine, data) =>
-      (await machine.get('/run', { script: (w, text) => w.store.open('').set('k', w.bytes(text)) ?? 'stored', data }))
-        .text;
+    const set = (w, [key, text]) => w.store.open('').set(key, w.bytes(text)) ?? 'stored';
+    const write = async (machine, text, key = 'k') =>
+      (await machine.get('/run', { script: set, data: [key, text] })).text;
     await until(async () => (await write(leader, 'old')) === '"stored"');
     leader.on.cut();
-    assert.match(await write(leader, 'lost'), /unavailable/);
+    assert.equal(await read(leader), '"old"');
+    assert.match(await write(leader, 'in doubt', 'other'), /unavailable/);
     await until(async () => (await write(other, 'new')) === '"stored"');
     await until(async () => /unavailable/.test(await read(leader)));
     leader.on.mend();
