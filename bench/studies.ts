@@ -10,11 +10,12 @@ import { startDev } from '../test/support/dev.ts';
 import { open, send } from '../test/support/http.ts';
 import { functionOf, project, rewrite, writeFiles } from '../test/support/node.ts';
 import { startWasmtime } from '../test/support/peers.ts';
-import { mustMaki, mustRun, residentMb, scratch, startMaki, until } from '../test/support/processes.ts';
+import { mustMaki, mustRun, residentMb, scratch, until } from '../test/support/processes.ts';
 import { released } from '../test/support/released.ts';
 import { buildGuest } from './guests.ts';
 import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
+import { backup, durability, links, measureCommand } from './storing.ts';
 import { maki, projectOf } from './systems.ts';
 import { DOMAINS, manyDomains, watHello } from './workloads.ts';
 
@@ -137,18 +138,16 @@ async function sync() {
     const system = await maki(project({}));
     const name = `${count.toLocaleString('en')} files of 2 KB${large ? ' and one of 1 GB' : ''}`;
     const run = async (label) => {
-      const started = performance.now();
-      const command = startMaki(['sync', '--config', config, '--json', '--data-dir', system.process.dataDir]);
-      let peak = 0;
-      const timer = setInterval(() => {
-        try {
-          peak = residentMb(command.child.pid, 'VmHWM');
-        } catch {}
-      }, 50);
-      if ((await command.ended.finally(() => clearInterval(timer))) !== 0) throw new Error(command.output);
-      await command.closed;
-      figures[`${name}: s, ${label}`] = (performance.now() - started) / 1_000;
-      return { peak, uploaded: JSON.parse(command.stdout).domains[0].uploadedBlobs };
+      const { seconds, peakMb, stdout } = await measureCommand([
+        'sync',
+        '--config',
+        config,
+        '--json',
+        '--data-dir',
+        system.process.dataDir,
+      ]);
+      figures[`${name}: s, ${label}`] = seconds;
+      return { peak: peakMb, uploaded: JSON.parse(stdout).domains[0].uploadedBlobs };
     };
     figures[`${name}: MB largest rise of a node's process`] = await largestRise(familyOf(system), async () => {
       figures[`${name}: MB peak of maki sync`] = (await run('first sync')).peak;
@@ -211,5 +210,8 @@ export const STUDIES = {
   instances: ['Memory of 1,000 domains', instances],
   stream: ['A 1 GB response to a slow client', stream],
   sync: ['Sync', sync],
+  durability: ['Durability', durability],
+  backup: ['Backup', backup],
+  links: ['Slow links', links],
   edits: ['An edit under maki dev', edits],
 };

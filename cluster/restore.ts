@@ -3,7 +3,7 @@ import { JetStreamApiError, type StreamConfig, type StreamInfo } from '@nats-io/
 import type { NatsConnection } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
 import { managerOf, orIfMissing, persistently } from '../sync/bucket.ts';
-import { Pacer } from '../sync/pacer.ts';
+import { Pacer, QUEUE_OF_A_COMMAND_MS } from '../sync/pacer.ts';
 import { createBuckets, defaultCopies } from '../sync/setup.ts';
 import { type BackupContents, dataOf } from './backup-file.ts';
 import { answerOf, storedStreams } from './streams.ts';
@@ -37,7 +37,7 @@ async function send(
   const { deliver_subject: subject } = answerOf<{ deliver_subject: string }>(
     await connection.request(`$JS.API.STREAM.RESTORE.${config.name}`, request, { timeout: START_TIMEOUT_MS }),
   );
-  const [pacer, failures] = [new Pacer(), [] as unknown[]];
+  const [pacer, failures] = [new Pacer(QUEUE_OF_A_COMMAND_MS), [] as unknown[]];
   const most = connection.info?.max_payload ?? Infinity;
   let last: Promise<unknown> = Promise.resolve();
   for await (const data of dataOf(file, saved)) {

@@ -33,11 +33,12 @@ export async function* verified(
 
 /** The JetStream object store that holds every blob under its hash. */
 export class BlobStore {
-  readonly pacer = new Pacer();
+  readonly #pacer: Pacer;
   readonly #connection: NatsConnection;
   readonly #manager: Promise<JetStreamManager>;
 
-  constructor(connection: NatsConnection) {
+  constructor(connection: NatsConnection, pacer = new Pacer()) {
+    this.#pacer = pacer;
     this.#connection = connection;
     this.#manager = managerOf(connection);
   }
@@ -61,7 +62,7 @@ export class BlobStore {
   async has(hash: string): Promise<boolean> {
     const manager = await managerOf(this.#connection, 10 * API_TIMEOUT_MS);
     const ask = () => manager.streams.getMessage(BLOB_STREAM, { last_by_subj: metaSubject(hash) });
-    return (await persistently(() => this.pacer.run(2 * SMALL_REQUEST_BYTES, ask))) !== null;
+    return (await persistently(() => this.#pacer.run(2 * SMALL_REQUEST_BYTES, ask))) !== null;
   }
 
   /**
@@ -109,13 +110,13 @@ export class BlobStore {
     const fetch = (query: DirectQuery, bytes: number): Promise<Msg[]> =>
       persistently(async () => {
         const ask = (signal: AbortSignal): Promise<Msg[]> => directGet(this.#connection, BLOB_STREAM, query, signal);
-        const messages = await this.pacer.run(bytes + SMALL_REQUEST_BYTES, ask);
+        const messages = await this.#pacer.run(bytes + SMALL_REQUEST_BYTES, ask);
         if (messages.length === 0) throw new Error(`blob ${hash} is missing from JetStream`);
         return messages;
       }, READ_RETRY_MS);
     const { nuid, size, chunks } = (await fetch({ last_by_subj: metaSubject(hash) }, 0))[0].json<ObjectMeta>();
     for (let left = chunks, seq = 1; left > 0; ) {
-      const room = Math.min(this.pacer.windowBytes / 2, MAX_FETCH_BYTES);
+      const room = Math.min(this.#pacer.windowBytes / 2, MAX_FETCH_BYTES);
       const batch = Math.min(left, Math.ceil((room * chunks) / size));
       for (const message of await fetch({ seq, next_by_subj: CHUNKS + nuid, batch }, (batch * size) / chunks)) {
         seq = sequenceOf(message) + 1;

@@ -1,12 +1,12 @@
 import { KIB, LEAST_TRANSFER_RATE, MAX_TRANSFER_WINDOW_BYTES, TRANSFER_STALL_MS } from '../config/limits.ts';
 
 /** How long a transfer may keep other messages waiting on a link that it fills. */
-const TARGET_QUEUE_MS = 150;
-const FIRST_WINDOW_BYTES = 96 * KIB;
-/** The window follows the best of this many measurements, as small requests underrate a link. */
-const KEPT_RATES = 16;
-/** After so long without work, the link may be another one. */
-const FORGET_MS = 30_000;
+const QUEUE_BESIDE_CALLS_MS = 150;
+/** A command's link has no calls, and a longer queue fills it in fewer round trips. */
+export const QUEUE_OF_A_COMMAND_MS = 750;
+const LEAST_WINDOW_BYTES = 16 * KIB;
+/** The window follows the best rate of this long a time, as small requests underrate a link and a link may slow down. */
+const RATE_LASTS_MS = 1_000;
 
 interface Flight {
   bytes: number;
@@ -23,26 +23,32 @@ export class Stalled extends Error {
  * front of calls. A request has no deadline while the earlier ones make progress.
  */
 export class Pacer {
+  readonly #queueMs: number;
   /** In the order in which they began. */
   readonly #flights = new Set<Flight>();
   readonly #waiting: (() => void)[] = [];
   /** In bytes a millisecond. */
-  #rates: number[] = [];
+  #best = { rate: 0, at: 0 };
   #quickestMs = Infinity;
   #underWay = 0;
   #delivered = 0;
   #idleSince = 0;
   #deadline: NodeJS.Timeout | undefined;
 
+  constructor(queueMs = QUEUE_BESIDE_CALLS_MS) {
+    this.#queueMs = queueMs;
+  }
+
+  /** After a pause, it begins small again. */
   get windowBytes(): number {
-    if (this.#rates.length === 0) return FIRST_WINDOW_BYTES;
-    return Math.min(Math.max(...this.#rates) * (this.#quickestMs + TARGET_QUEUE_MS), MAX_TRANSFER_WINDOW_BYTES);
+    if (this.#flights.size === 0 && performance.now() - this.#idleSince > RATE_LASTS_MS)
+      [this.#best.rate, this.#quickestMs] = [0, Infinity];
+    const filling = this.#best.rate && this.#best.rate * (this.#quickestMs + this.#queueMs);
+    return Math.min(Math.max(LEAST_WINDOW_BYTES, filling), MAX_TRANSFER_WINDOW_BYTES);
   }
 
   /** Starts a request that moves about `bytes`, once there is room. Resolves at that start, with the request's result to come. */
   start<T>(bytes: number, request: (signal: AbortSignal) => Promise<T>): Promise<{ result: Promise<T> }> {
-    if (this.#flights.size === 0 && performance.now() - this.#idleSince > FORGET_MS)
-      [this.#rates, this.#quickestMs] = [[], Infinity];
     return new Promise((resolve) => {
       this.#waiting.push(() => resolve({ result: this.#fly(bytes, request) }));
       this.#admit();
@@ -54,8 +60,7 @@ export class Pacer {
   }
 
   #admit(): void {
-    while (this.#waiting.length > 0 && (this.#underWay === 0 || this.#underWay < this.windowBytes))
-      this.#waiting.shift()?.();
+    while (this.#waiting.length > 0 && this.#underWay < this.windowBytes) this.#waiting.shift()?.();
   }
 
   async #fly<T>(bytes: number, request: (signal: AbortSignal) => Promise<T>): Promise<T> {
@@ -69,10 +74,8 @@ export class Pacer {
         signal.onabort = () => reject(signal.reason);
         request(signal).then(resolve, reject);
       });
-      const tookMs = Math.max(0.1, performance.now() - startedAt);
       this.#delivered += bytes;
-      this.#quickestMs = Math.min(this.#quickestMs, tookMs);
-      this.#rates = [...this.#rates.slice(1 - KEPT_RATES), (this.#delivered - deliveredBefore) / tookMs];
+      this.#measure(this.#delivered - deliveredBefore, Math.max(0.1, performance.now() - startedAt));
       return result;
     } finally {
       const [oldest] = this.#flights;
@@ -82,6 +85,12 @@ export class Pacer {
       if (oldest === flight) this.#watchOldest();
       this.#admit();
     }
+  }
+
+  #measure(bytes: number, tookMs: number): void {
+    const [rate, at] = [bytes / tookMs, performance.now()];
+    this.#quickestMs = Math.min(this.#quickestMs, tookMs);
+    if (rate > this.#best.rate || at - this.#best.at > RATE_LASTS_MS) this.#best = { rate, at };
   }
 
   #watchOldest(): void {

@@ -19,6 +19,7 @@ import {
   sha256,
 } from './formats.ts';
 import { withLease } from './lease.ts';
+import { Pacer, QUEUE_OF_A_COMMAND_MS } from './pacer.ts';
 import { checkNames, Pointers } from './pointers.ts';
 import { Rollout, type Stragglers } from './rollout.ts';
 import type { ScannedFile } from './scan.ts';
@@ -120,13 +121,12 @@ function sourceOf({ file, hash, size }: ScannedFile): BlobSource {
 }
 
 async function upload(
-  connection: NatsConnection,
   plans: Planned[],
+  uploader: Uploader,
   store: BlobStore,
   secrets: Secrets,
   progress: Progress,
 ): Promise<void> {
-  const uploader = new Uploader(connection, store.pacer);
   const files = plans.flatMap(({ uploads }) => uploads);
   const totalKb = Math.ceil(sizeOf(files) / KIB);
   let sent = 0;
@@ -168,7 +168,12 @@ export async function publish(
   options: PublishOptions,
 ): Promise<SyncSummary> {
   const { dryRun, progress } = options;
-  const [store, secrets, pointers] = [new BlobStore(connection), new Secrets(connection), new Pointers(connection)];
+  const pacer = new Pacer(QUEUE_OF_A_COMMAND_MS);
+  const [store, secrets, pointers] = [
+    new BlobStore(connection, pacer),
+    new Secrets(connection),
+    new Pointers(connection),
+  ];
   const rollout = options.rollout ?? new Rollout(connection);
 
   const run = async (assertHeld: () => Promise<void>): Promise<DomainSummary[]> => {
@@ -186,7 +191,7 @@ export async function publish(
     for (const { summary } of plans) summary.changed = !live.has(summary.release);
     if (dryRun) return plans.map(({ summary }) => summary);
 
-    await upload(connection, plans, store, secrets, progress);
+    await upload(plans, new Uploader(connection, pacer), store, secrets, progress);
     const forEach = async (step: string, act: (planned: Planned) => Promise<void>): Promise<void> => {
       let done = 0;
       progress(step, done, plans.length);
