@@ -54,11 +54,9 @@ async function edge() {
   const on = await addHost('shop', { delayMs: 15 });
   const node = await hub.start('shop', { on });
   const call = async () => {
-    let outcome;
-    const ms = await timed(async () => {
-      outcome = await node.get('/run', { script: (w) => w.store.open('').set('k', w.bytes('v')) ?? 'stored' });
-    });
-    return sleep(50, { ms, failed: outcome.text !== '"stored"' });
+    const startedAt = performance.now();
+    const { text } = await node.get('/run', { script: (w) => w.store.open('').set('k', w.bytes('v')) ?? 'stored' });
+    return sleep(50, { ms: performance.now() - startedAt, failed: text !== '"stored"' });
   };
   for (const [mbit, count] of [
     [10, FILES],
