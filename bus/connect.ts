@@ -56,7 +56,7 @@ export class Bus {
 export async function connectBus(address: BusAddress, role: Role): Promise<Bus> {
   const { servers, user, password, token, creds, tls, pinned, inboxes = role } = address;
   // A command is short, and not worth an interruption.
-  const home = pinned || role === 'deployer' ? undefined : new Home(servers);
+  const home = pinned || role === 'deployer' ? undefined : new Home();
   const options: NodeConnectionOptions = {
     servers,
     user,
@@ -64,7 +64,7 @@ export async function connectBus(address: BusAddress, role: Role): Promise<Bus> 
     token,
     tls: tls === undefined && servers.some((server) => server.startsWith('tls:')) ? {} : tls,
     ignoreClusterUpdates: pinned,
-    reconnectToServer: home?.choose,
+    reconnectToServer: home && ((pool) => home.choose(pool)),
     name: `maki-${role}`,
     // Each role has its own inboxes, so that permissions can keep one from reading another's answers.
     inboxPrefix: `_INBOX.maki-${inboxes}`,
@@ -80,7 +80,7 @@ export async function connectBus(address: BusAddress, role: Role): Promise<Bus> 
   try {
     if (creds) options.authenticator = credsAuthenticator(Buffer.from(creds));
     const bus = new Bus(await connect(options));
-    home?.keep(bus.connection, () => bus.up);
+    void home?.keep(bus.connection, () => bus.up);
     return bus;
   } catch (error) {
     throw new BusError(`cannot connect to NATS at ${servers.join(', ')}: ${(error as Error).message}`);

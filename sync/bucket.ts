@@ -63,7 +63,8 @@ export function describeFailure(error: unknown): string {
 export function isFinal(error: unknown): boolean {
   if (!(error instanceof Error)) return true;
   if (error instanceof UserError || isDenied(error) || 'syscall' in error) return true;
-  if (error instanceof JetStreamApiError) return !/temporarily|leader|offline|timeout/i.test(error.message);
+  if (error instanceof JetStreamApiError)
+    return !/temporarily|leader|offline|timeout|no suitable peers/i.test(error.message);
   return /closed|draining/i.test(error.name);
 }
 

@@ -1,19 +1,18 @@
-import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pMap from 'p-map';
 import type { Bus } from '../bus/connect.ts';
 import type { Order } from '../bus/control.ts';
 import { fromToken } from '../bus/subjects.ts';
-import { codeOf, messageOf, UserError } from '../config/errors.ts';
-import { writeWhole } from '../config/files.ts';
+import { messageOf, UserError } from '../config/errors.ts';
 import type { Log } from '../telemetry/log.ts';
 import { BlobCache } from './blob-cache.ts';
 import { BlobStore } from './blob-store.ts';
 import { BUCKET, Bucket, type BucketEntry, describeFailure, persistently } from './bucket.ts';
 import { Follower } from './follower.ts';
-import { decodeRecord, encodeRecord, FORMAT, type Pointer, shortId } from './formats.ts';
+import { decodeRecord, type Pointer, shortId } from './formats.ts';
 import { Release } from './release.ts';
+import { type Live, SavedList } from './saved-list.ts';
 
 const POLL_MS = 2_000;
 /** How long blobs outlive their last use, for requests in flight and releases that are staged but not yet live. */
@@ -24,18 +23,11 @@ const CATCH_UP_WAIT_MS = 5_000;
 /** The key of a problem that is no domain's. */
 const SAVING = ' saving';
 
-type Live = Pick<Pointer, 'domain' | 'release' | 'at'>;
-
-interface Saved {
-  format: typeof FORMAT;
-  domains: Live[];
-}
-
 export interface ReplicaOptions {
   dataDir: string;
   log: Log;
   memoryBytes: number;
-  /** The file that lists what is served, so as to serve it after a restart without JetStream. */
+  /** The name of its saved list, if it keeps one. */
   savedAs?: string;
   /** Whether `restore` stages each release. */
   stagesSaved?: boolean;
@@ -53,7 +45,7 @@ export interface ReplicaOptions {
 export class Replica {
   readonly blobs: BlobCache;
   readonly #options: ReplicaOptions;
-  readonly #savedFile: string | undefined;
+  readonly #saved: SavedList | undefined;
   readonly #wanted = new Map<string, Live>();
   readonly #served = new Map<string, Live>();
   readonly #problems = new Map<string, string>();
@@ -62,8 +54,6 @@ export class Replica {
   readonly #recent = new Map<string, number>();
   readonly #staged = new Map<string, Promise<Release>>();
   #remote: { bus: Bus; store: BlobStore; follower: Follower } | undefined;
-  #saving: Promise<void> = Promise.resolve();
-  #unsaved = false;
   #isInTouch = false;
   #readAt = performance.now();
   readonly #whole = Promise.withResolvers<void>();
@@ -72,7 +62,7 @@ export class Replica {
   constructor(options: ReplicaOptions) {
     const folder = join(options.dataDir, 'replica-v1');
     this.#options = options;
-    this.#savedFile = options.savedAs && join(folder, options.savedAs);
+    if (options.savedAs) this.#saved = new SavedList(join(folder, options.savedAs), () => [...this.#served.values()]);
     this.blobs = new BlobCache(join(folder, 'blobs'), () => this.#connected().store, options.memoryBytes);
   }
 
@@ -110,9 +100,8 @@ export class Replica {
   /** Serves what was served last time. Returns whether there was any, and all of it could be served. */
   async restore(): Promise<boolean> {
     const { log, stagesSaved } = this.#options;
-    if (!this.#savedFile) return false;
     try {
-      const { domains } = decodeRecord<Saved>(await readFile(this.#savedFile), this.#savedFile);
+      const domains = (await this.#saved?.read()) ?? [];
       for (const live of domains) this.#wanted.set(live.domain, live);
       const serve = async (live: Live): Promise<void> =>
         this.#serve(live, await (stagesSaved ? this.#stage(live.release) : this.load(live.release)));
@@ -121,7 +110,7 @@ export class Replica {
       return domains.length > 0;
     } catch (error) {
       const cause = error instanceof AggregateError ? error.errors[0] : error;
-      if (codeOf(error) !== 'ENOENT') log.warn('%s', `the saved replica is not whole: ${messageOf(cause)}`);
+      log.warn('%s', `the saved replica is not whole: ${messageOf(cause)}`);
       return false;
     }
   }
@@ -139,8 +128,9 @@ export class Replica {
     );
     this.#remote = { bus, follower, store: new BlobStore(bus.forTransfers) };
     const poll = async (): Promise<void> => {
+      this.#isInTouch &&= bus.up;
+      if (!bus.up) return;
       try {
-        if (!bus.up) return;
         await follower.catchUp();
         [this.#isInTouch, this.#readAt] = [true, performance.now()];
         this.#problems.delete('');
@@ -253,26 +243,14 @@ export class Replica {
     if (release) this.#served.set(live.domain, live);
     else this.#served.delete(live.domain);
     this.#staged.delete(live.release);
-    this.#unsaved = true;
+    if (this.#saved) this.#saved.isOutdated = true;
     if (before) this.#keepAWhile(before.release);
   }
 
-  #save(): Promise<void> {
-    this.#saving = this.#saving
-      .then(async () => {
-        if (!this.#unsaved || !this.#savedFile) return;
-        this.#unsaved = false;
-        const saved = encodeRecord<Saved>({ format: FORMAT, domains: [...this.#served.values()] });
-        await writeWhole(this.#savedFile, saved, { durable: true });
-      })
-      .then(
-        () => void this.#problems.delete(SAVING),
-        (error) => {
-          this.#unsaved = true;
-          this.#complain(SAVING, `cannot save the list of served releases: ${messageOf(error)}`);
-        },
-      );
-    return this.#saving;
+  async #save(): Promise<void> {
+    const problem = await this.#saved?.save();
+    if (problem) this.#complain(SAVING, problem);
+    else this.#problems.delete(SAVING);
   }
 
   #keepAWhile(id: string): void {

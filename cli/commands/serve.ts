@@ -10,6 +10,7 @@ export async function serve(flags: Flags, command: Command): Promise<void> {
     throw new UserError(
       `${flags.member} is the file of the ${member.role} ${member.name}, for commands such as "maki sync". A node needs a core's or an edge's.`,
     );
+  if (process.platform !== 'linux') throw new UserError('a core or an edge needs Linux.');
   if (member.role === 'edge' && flags.executors === 0)
     throw new UserError('an edge runs its own calls, so it needs an executor.');
   const node = command.getOptionValueSource('node') === 'default' ? member.name : flags.node;

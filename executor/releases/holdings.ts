@@ -47,6 +47,8 @@ export function holdReleases(
     stagesSaved: true,
     wants: (domain) => domains?.includes(domain) ?? true,
     async stage(release) {
+      // First, as the gateway may serve the release as soon as its files are here, and the link may go at any moment.
+      for (const id of envs ? release.envIds() : []) await envs?.get(id);
       const components = release.components().map(({ path }) => release.files.get(path) as Blob);
       // In the release's turn, so that the link carries them once for the whole node.
       if (clustered && !(await replica.blobs.hasAll(components))) await replica.blobs.ensureAll(release.id, components);

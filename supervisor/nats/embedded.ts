@@ -1,9 +1,10 @@
 import { randomBytes, randomUUID } from 'node:crypto';
-import { closeSync, existsSync, openSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { BusAddress } from '../../bus/connect.ts';
 import type { CoreMember, EdgeMember } from '../../cluster/member.ts';
 import type { ServerPlan } from '../../cluster/server-plan.ts';
+import { writeWhole } from '../../config/files.ts';
 import { withPort } from '../../config/network.ts';
 import type { Log } from '../../telemetry/log.ts';
 import type { Access } from '../data-dir.ts';
@@ -73,14 +74,8 @@ export async function startEmbeddedNats({
 }: EmbeddedOptions): Promise<EmbeddedNats> {
   const binary = await findNatsServer(dataDir, (text) => log.info(text));
   const descriptors = [lock];
-  const stash = (content: string): string => {
-    if (existsSync('/proc/self/fd'))
-      return `/proc/self/fd/${FIRST_PASSED_DESCRIPTOR + descriptors.push(namelessFile(dataDir, content)) - 1}`;
-    const file = join(dataDir, `nats-${++named}.conf`);
-    writeFileSync(file, content, { mode: 0o600 });
-    return file;
-  };
-  let named = 0;
+  const stash = (content: string): string =>
+    `/proc/self/fd/${FIRST_PASSED_DESCRIPTOR + descriptors.push(namelessFile(dataDir, content)) - 1}`;
   let plan = planLone();
   if (member) {
     const { planCore, planEdge } = await import('../../cluster/server-plan.ts');
@@ -99,7 +94,10 @@ export async function startEmbeddedNats({
     http_base_path: monitor.basePath,
     ...(hasStore && { jetstream }),
   };
-  const flags = ['--config', stash(JSON.stringify(config, undefined, 1)), '--addr', plan.listenHost];
+  const text = JSON.stringify(config, undefined, 1);
+  const file = member ? stash(text) : join(dataDir, 'nats.conf');
+  if (!member) await writeWhole(file, text);
+  const flags = ['--config', file, '--addr', plan.listenHost];
   if (hasStore) flags.push('--store_dir', storeDir);
   const server = new NatsServer({ binary, flags, port: plan.port, descriptors }, log);
   const health = new NatsHealth(server, monitor, storeDir, log);

@@ -13,8 +13,8 @@ const SILENT_LOOK_MS = 3_000;
 const LOOKS_TO_FAULT = 2;
 /** Elections and catching up are brief, and no problem. */
 const LOOKS_TO_WORRY = 5;
-/** After one of these, NATS writes no more until it is started again. */
-const WRITE_ERROR = /no space left|disk quota exceeded|write error|JetStream out of .*resources/i;
+/** After a failed write, NATS closes the stream or turns JetStream off, until it is started again. */
+const WRITE_ERROR = /no space left|disk quota exceeded|write error|JetStream not enabled/i;
 /** If the error comes straight back, each restart waits longer. */
 const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [2_000, 60_000];
 
@@ -50,7 +50,6 @@ export class NatsHealth {
     this.#monitor = monitor;
     this.#folder = folder;
     this.#log = log;
-    server.onComplaint = (text) => this.#hear(text);
   }
 
   /** What keeps the node from doing its work. */
@@ -69,8 +68,9 @@ export class NatsHealth {
 
   async watch(): Promise<void> {
     while (!this.#stopped) {
+      const wasReady = this.#server.isReady;
       const health = await this.#monitor.read<{ error?: string }>('healthz');
-      if (!this.#stopped) await this.#judge(health);
+      if (!this.#stopped) await this.#judge(health, wasReady);
       await sleep(LOOK_MS, undefined, { ref: false });
     }
   }
@@ -79,17 +79,13 @@ export class NatsHealth {
     this.#stopped = true;
   }
 
-  #hear(text: string): void {
-    if (WRITE_ERROR.test(text)) this.#writeError ??= text;
-  }
-
-  async #judge(health: { error?: string } | undefined): Promise<void> {
+  async #judge(health: { error?: string } | undefined, wasReady: boolean): Promise<void> {
     this.#silentLooks = health ? 0 : this.#silentLooks + 1;
     this.#badLooks = health?.error ? this.#badLooks + 1 : 0;
     this.#complaint = health?.error;
-    this.#hear(health?.error ?? '');
+    if (wasReady && WRITE_ERROR.test(health?.error ?? '')) this.#writeError ??= health?.error;
     // A server that is still opening a large store may be silent for long.
-    if (!this.#server.isReady) this.#silentLooks = Math.min(this.#silentLooks, LOOKS_TO_FAULT);
+    if (!wasReady) this.#silentLooks = Math.min(this.#silentLooks, LOOKS_TO_FAULT);
     if (this.#silentLooks >= STUCK_NATS_MS / SILENT_LOOK_MS) {
       this.#log.error('the embedded NATS server does not answer, and is killed');
       await this.#server.replace('SIGKILL');

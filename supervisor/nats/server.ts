@@ -32,8 +32,6 @@ export interface ServerLaunch {
 export class NatsServer {
   port: number;
   isReady = false;
-  /** Hears each warning and error. */
-  onComplaint = (_text: string): void => {};
   readonly #launch: ServerLaunch;
   readonly #log: Log;
   readonly #loggedAt = new Map<string, number>();
@@ -82,7 +80,7 @@ export class NatsServer {
       let lastLine = '';
       createInterface(child.stderr as Readable).on('line', (line) => {
         const [, level, text = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
-        this.port = Number(/client connections on \S+:(\d+)/.exec(text)?.[1] ?? this.port);
+        this.port = Number(/^Listening for client connections on \S+:(\d+)$/.exec(text)?.[1] ?? this.port);
         lastLine = text;
         this.isReady ||= text === 'Server is ready';
         if (this.isReady) resolve();
@@ -94,7 +92,6 @@ export class NatsServer {
   }
 
   #complain(text: string): void {
-    this.onComplaint(text);
     const kind = text.replace(/\(attempt \d+\)|:\d{5}\b|\b[a-z]id:\d+/g, '');
     if (performance.now() - (this.#loggedAt.get(kind) ?? -Infinity) < REPEAT_MS) return;
     if (this.#loggedAt.size >= MAX_REMEMBERED_LINES) this.#loggedAt.clear();

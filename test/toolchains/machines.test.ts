@@ -5,10 +5,11 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { startCluster } from '../support/cluster.ts';
+import { CORES, loopbackAddresses, writeMembers } from '../support/members.ts';
 import { addHost, inOwnNamespaces, sh } from '../support/network.ts';
 import { functionOf, guest, project, startNode } from '../support/node.ts';
 import { SHARED_CACHE } from '../support/paths.ts';
-import { maki, mustRun, scratch, until } from '../support/processes.ts';
+import { maki, mustRun, run, scratch, until } from '../support/processes.ts';
 
 await inOwnNamespaces(import.meta.filename, async () => {
   const config = project(
@@ -82,6 +83,24 @@ await inOwnNamespaces(import.meta.filename, async () => {
     await node.stop();
   });
 
+  test("a core's full disk shows, the others go on, and it catches up once there is room", async (t) => {
+    const [cluster, dataDir] = [await writeMembers(await loopbackAddresses()), mounted(t, '-t tmpfs -o size=2g none')];
+    const [full, ...others] = await Promise.all(
+      CORES.map((name, at) => cluster.start(name, at === 0 ? { dataDir } : {})),
+    );
+    await full.sync(config);
+    sh(`mount -o remount,size=64m ${dataDir}; cat /dev/zero >${dataDir}/filler 2>&- || true`);
+    await until(async () => (await put(others[0], 'during', 400_000)) === 'stored');
+    await until(async () => (await full.admin('/ready')).text.includes('JetStream cannot write'));
+    rmSync(join(dataDir, 'filler'));
+    await until(async () => (await full.metric(/^maki_storage_bytes.*KV_maki-state/)) > 400_000);
+    await until(async () => (await full.admin('/ready')).status === 200);
+    await others[0].stop();
+    await until(async () => (await put(full, 'after')) === 'stored');
+    assert.deepEqual(await keysOf(full), ['during', 'after']);
+    await Promise.all([full.stop(), others[1].stop()]);
+  });
+
   /** A copy of a mounted disk's image has what reached the disk, and nothing that was only in memory. */
   async function afterPowerCut(t, flags) {
     const [disk, copy] = [join(scratch(), 'disk'), join(scratch(), 'disk')];
@@ -96,7 +115,8 @@ await inOwnNamespaces(import.meta.filename, async () => {
     return keysOf(again).finally(() => again.stop());
   }
 
-  test('a power cut loses no acknowledged write, as it does with --durability periodic', async (t) => {
+  const skip = (await run('losetup', ['--find'])).code !== 0 && 'this machine has no loop device';
+  test('a power cut loses no acknowledged write, though with --durability periodic it does', { skip }, async (t) => {
     assert.equal((await afterPowerCut(t, [])).length, 20);
     assert.ok((await afterPowerCut(t, ['--durability', 'periodic'])).length < 20);
   });
