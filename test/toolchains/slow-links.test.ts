@@ -1,5 +1,6 @@
 // What arrives over slow links. How long it takes is for the benchmark "links".
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { load, statuses } from '../support/http.ts';
@@ -22,11 +23,10 @@ await inOwnNamespaces(import.meta.filename, async () => {
     for (const [name, bytes] of Object.entries(files))
       assert.ok((await node.get(`/${name}`, { host })).bytes.equals(bytes), name);
   };
+  // Each call reads and then writes, so it crosses the link twice.
+  const count = (w, key) => w.atomics.increment(w.store.open(''), key, 1n);
   const calling = (node) =>
-    load(
-      () => sleep(100).then(() => node.get('/run', { script: (w) => w.atomics.increment(w.store.open(''), 'n', 1n) })),
-      2,
-    );
+    load(() => sleep(100).then(() => node.get('/run', { script: count, data: randomUUID() })), 2);
   const assertAllCounted = (outcomes) => {
     assert.deepEqual(statuses(outcomes), [200]);
     assert.deepEqual(
