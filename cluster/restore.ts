@@ -13,7 +13,10 @@ const FINISH_TIMEOUT_MS = 600_000;
 const START_TIMEOUT_MS = 15_000;
 /** The copies may take any time, if they get on within this. */
 const COPY_STALL_MS = 120_000;
+/** JetStream's error for too little storage. */
 const NO_ROOM = 10_047;
+/** Shows that enough servers are up, before anything is deleted. */
+const TRIAL_STREAM = 'maki_trial';
 
 type Saved = BackupContents['streams'][number];
 
@@ -98,18 +101,14 @@ export async function restore(
       `the cluster already holds data, in ${filled.join(', ')}. Nothing was changed. "maki restore --overwrite" replaces all of it.`,
     );
   const replicas = options.replicas ?? defaultCopies(connection);
-  // This shows that enough servers are up, before anything is deleted.
-  await orIfMissing(
-    persistently(() => streams.delete('maki-trial')),
-    false,
-  );
-  await persistently(() => streams.add({ name: 'maki-trial', num_replicas: replicas })).catch((error) => {
+  const remove = (name: string): Promise<unknown> => persistently(() => orIfMissing(streams.delete(name), false));
+  await remove(TRIAL_STREAM);
+  await persistently(() => streams.add({ name: TRIAL_STREAM, num_replicas: replicas })).catch((error) => {
     throw new UserError(
       `cannot keep ${replicas} copies: ${messageOf(error)}. Start every server, or give --replicas. Nothing was changed.`,
     );
   });
-  const remove = (name: string): Promise<unknown> => persistently(() => orIfMissing(streams.delete(name), false));
-  await remove('maki-trial');
+  await remove(TRIAL_STREAM);
 
   let sent = 0;
   const onBytes = (bytes: number): void => {

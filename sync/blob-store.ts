@@ -12,9 +12,16 @@ import { Pacer } from './pacer.ts';
 /** How long a read waits for a copy of the stream that lags behind, or for a new leader. */
 const READ_RETRY_MS = 5_000;
 const MAX_FETCH_BYTES = MIB;
-/** A listing is one message, which nothing can pass on a slow link. So a larger store is asked blob by blob. */
-const MAX_LISTED_SUBJECTS = 4_000;
-const LISTED_SUBJECT_BYTES = 128;
+/**
+ * A listing is one message, which not even a ping can pass. So a larger store is asked blob by blob, unless the first
+ * lookups show that the link is fast enough.
+ */
+const ALWAYS_LISTED_SUBJECTS = 4_000;
+const TRIAL_LOOKUPS = 2_048;
+const LONGEST_LISTING_MS = 8_000;
+/** Half of the subjects are listed: the names, or the chunks. */
+const LISTED_SUBJECT_BYTES = 64;
+const LOOKUP_BYTES = 2 * SMALL_REQUEST_BYTES;
 const LOOKUPS_AT_ONCE = 512;
 
 /** Passes chunks on, and throws at the end if their hash is not `hash`. */
@@ -51,10 +58,16 @@ export class BlobStore {
   /** Those of `wanted` that are stored, and maybe others. */
   async storedAmong(wanted: Iterable<string>): Promise<Set<string>> {
     const [stored, { subjects }] = [new Set<string>(), await this.#state()];
-    if (subjects <= MAX_LISTED_SUBJECTS) return subjects > 0 ? this.hashes(subjects) : stored;
-    await pMap(new Set(wanted), async (hash) => (await this.has(hash)) && stored.add(hash), {
-      concurrency: LOOKUPS_AT_ONCE,
-    });
+    if (subjects <= ALWAYS_LISTED_SUBJECTS) return subjects > 0 ? this.hashes(subjects) : stored;
+    const lookUp = (hashes: string[]): Promise<unknown> =>
+      pMap(hashes, async (hash) => (await this.has(hash)) && stored.add(hash), { concurrency: LOOKUPS_AT_ONCE });
+    const [left, startedAt] = [[...new Set(wanted)], performance.now()];
+    await lookUp(left.splice(0, TRIAL_LOOKUPS));
+    const msForAByte = (performance.now() - startedAt) / (TRIAL_LOOKUPS * LOOKUP_BYTES);
+    const listingBytes = subjects * LISTED_SUBJECT_BYTES;
+    if (listingBytes < left.length * LOOKUP_BYTES && listingBytes * msForAByte < LONGEST_LISTING_MS)
+      return this.hashes(subjects);
+    await lookUp(left);
     return stored;
   }
 
@@ -62,7 +75,7 @@ export class BlobStore {
   async has(hash: string): Promise<boolean> {
     const manager = await managerOf(this.#connection, 10 * API_TIMEOUT_MS);
     const ask = () => manager.streams.getMessage(BLOB_STREAM, { last_by_subj: metaSubject(hash) });
-    return (await persistently(() => this.#pacer.run(2 * SMALL_REQUEST_BYTES, ask))) !== null;
+    return (await persistently(() => this.#pacer.run(LOOKUP_BYTES, ask))) !== null;
   }
 
   /**

@@ -66,6 +66,11 @@ test('a store that is too large to list still tells which blobs it has', async (
   await Promise.all(blobs.map((bytes) => upload(bytes)));
   const [there, absent] = [sha256(blobs[7]), sha256(randomBytes(8))];
   assert.deepEqual([...(await store.storedAmong([there, absent]))], [there]);
+  const stored = await store.storedAmong([...blobs.map(sha256), ...blobs.map((bytes) => sha256(bytes.subarray(1)))]);
+  assert.deepEqual(
+    [blobs.every((bytes) => stored.has(sha256(bytes))), stored.has(sha256(blobs.at(-1).subarray(1)))],
+    [true, false],
+  );
 });
 
 test('entries come in the order of their last change, with a scout or without', async () => {

@@ -3,9 +3,15 @@ import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
+import { connectBus } from '../bus/connect.ts';
+import { verifyBackup } from '../cluster/backup-file.ts';
+import { restore } from '../cluster/restore.ts';
+import { BUCKET, Bucket } from '../sync/bucket.ts';
+import { Pointers } from '../sync/pointers.ts';
 import { certificateFor } from './support/certificates.ts';
 import { startCluster } from './support/cluster.ts';
 import { load, send, statuses } from './support/http.ts';
+import { startNats } from './support/nats.ts';
 import { functionOf, guest, project, rewrite, startNode } from './support/node.ts';
 import { maki, mustMaki, scratch, until } from './support/processes.ts';
 
@@ -75,6 +81,19 @@ test('it restores to a new node, which can roll back, and only once unless told'
   await assertWhole(node);
   assert.equal((await node.get('/', { host: 'newer.test' })).status, 404);
   await node.stop();
+});
+
+test('a move that was interrupted goes on, and leaves alone what has arrived', async (t) => {
+  const { url } = await startNats();
+  const { connection } = await connectBus({ servers: [url] }, 'deployer');
+  t.after(() => connection.close());
+  const [contents, state] = [await verifyBackup(file), new Bucket(connection, BUCKET.state)];
+  const options = { existing: 'resume', onBytes() {} };
+  await restore(connection, file, { ...contents, streams: contents.streams.slice(1) }, options);
+  assert.equal((await new Pointers(connection).all()).length, 0);
+  await state.put('later', 'write');
+  await restore(connection, file, contents, options);
+  assert.deepEqual([(await new Pointers(connection).all()).length, (await state.get('later'))?.key], [1, 'later']);
 });
 
 test('the shipped operator restores it to three servers, of which any two have it all, and backs those up', async () => {
