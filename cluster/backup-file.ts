@@ -3,11 +3,10 @@ import { createHash } from 'node:crypto';
 import { type FileHandle, open } from 'node:fs/promises';
 import type { StreamConfig, StreamState } from '@nats-io/jetstream';
 import { UserError } from '../config/errors.ts';
-import { describeFileError } from '../config/files.ts';
+import { BACKUP_LINE, describeFileError } from '../config/files.ts';
 import { MIB } from '../config/limits.ts';
 import { decodeRecord, encodeRecord, FORMAT } from '../sync/formats.ts';
 
-const FIRST_LINE = Buffer.from('maki backup\n');
 const HEAD_BYTES = 5;
 const MAX_PART_BYTES = 8 * MIB;
 /** `end` holds the SHA-256 of all bytes before its own. */
@@ -46,7 +45,7 @@ export async function* encodeBackup(parts: AsyncIterable<SavedStream | Uint8Arra
     return bytes;
   };
   const part = (kind: number, bytes: Uint8Array): Buffer => counted(headOf(kind, bytes.length), bytes);
-  yield counted(FIRST_LINE);
+  yield counted(BACKUP_LINE);
   yield part(KIND.about, encodeRecord<About>({ format: FORMAT, takenAt: new Date().toISOString() }));
   for await (const it of parts)
     yield it instanceof Uint8Array ? part(KIND.data, it) : part(KIND.stream, encodeRecord(it));
@@ -61,7 +60,7 @@ async function readAt(handle: FileHandle, at: number, length: number): Promise<B
 
 export async function looksLikeBackup(file: string): Promise<boolean> {
   const handle = await open(file);
-  return FIRST_LINE.equals(await readAt(handle, 0, FIRST_LINE.length).finally(() => handle.close()));
+  return BACKUP_LINE.equals(await readAt(handle, 0, BACKUP_LINE.length).finally(() => handle.close()));
 }
 
 async function* partsOf(file: string, from: number): AsyncGenerator<{ head: Buffer; bytes: Buffer; end: number }> {
@@ -88,9 +87,9 @@ export async function verifyBackup(file: string): Promise<BackupContents> {
     throw new UserError(`${file} ${describeFileError(error)}`);
   });
   if (!isBackup) throw new UserError(`${file} is not a file that "maki backup" wrote.`);
-  const digest = createHash('sha256').update(FIRST_LINE);
+  const digest = createHash('sha256').update(BACKUP_LINE);
   const contents: BackupContents = { takenAt: '', bytes: 0, streams: [] };
-  for await (const { head, bytes, end } of partsOf(file, FIRST_LINE.length)) {
+  for await (const { head, bytes, end } of partsOf(file, BACKUP_LINE.length)) {
     digest.update(head);
     if (head[0] === KIND.end) {
       if (!digest.digest().equals(bytes)) throw new UserError(`${file} is damaged: its checksum is wrong.`);

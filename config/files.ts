@@ -80,5 +80,8 @@ export function defaultDataDir(): string {
   return join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'maki');
 }
 
+/** How every backup begins. */
+export const BACKUP_LINE: Buffer = Buffer.from('maki backup\n');
+
 /** How the names of a cluster's files end. They hold keys, so they are never part of a release. */
 export const CLUSTER_FILE = { member: '.maki-member', authority: '.maki-authority' } as const;

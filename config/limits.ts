@@ -205,6 +205,8 @@ export const MAX_CLUSTER_MEMBERS = 10_000;
 export const KNOWN_NODE_MS = 30 * 86_400_000;
 /** How long a command waits for a known node to answer its roll call. */
 export const ABSENT_NODE_MS = 3_000;
+/** Under the default time limit, so that a guest hears of a cut link in time to answer. */
+export const STATE_TIMEOUT_MS = 2_500;
 /** While JetStream is known to be out of reach, a key-value call waits this long for it to return. */
 export const UNREACHABLE_STATE_MS = 250;
 

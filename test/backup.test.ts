@@ -56,6 +56,12 @@ test('it replaces an earlier backup, and no other file', async () => {
   assert.match(readFileSync(config, 'utf8'), /^\[\[domain/);
 });
 
+test('one that lies in a served folder is not published', async () => {
+  const { stderr } = await source.maki('sync', '--config', project({ 'old.bin': readFileSync(file) }));
+  assert.match(stderr, /old.bin is a backup, which holds keys/);
+  await source.sync(project({ 'notes.txt': 'maki backup\nmaki restore\n' }, '', 'notes.test'));
+});
+
 test('it restores to a new node, which can roll back, and only once unless told', async () => {
   const node = await startNode(['--https-port', 0]);
   await node.json('restore', file);

@@ -232,3 +232,10 @@ test('a dead core is replaced by one of another name', async () => {
   await operator.json('cluster', 'remove-peer', 'two');
   await until(async () => (await four.metric(/^maki_storage_bytes.*OBJ_maki-blobs/)) > large.length);
 });
+
+test('a core that has lost its data folder copies everything again', async () => {
+  await cores[1].stop();
+  const again = await cluster.start('three');
+  await until(async () => (await again.metric(/^maki_storage_bytes.*OBJ_maki-blobs/)) > large.length);
+  await until(async () => (await again.evaluate('/run', count))[1] > 5);
+});

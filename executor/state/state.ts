@@ -1,4 +1,5 @@
 import type { NatsConnection } from '@nats-io/nats-core';
+import { STATE_TIMEOUT_MS } from '../../config/limits.ts';
 import { BUCKET, Bucket } from '../../sync/bucket.ts';
 import { usageKey } from '../../sync/state-keys.ts';
 import type { Metrics, Sample } from '../../telemetry/metrics.ts';
@@ -29,7 +30,7 @@ export class State {
   readonly #domains = new Map<string, { store: Store; usage: Usage }>();
 
   constructor(connection: NatsConnection, quotaBytes: number, metrics: Metrics) {
-    this.#bucket = new Bucket(connection, BUCKET.state);
+    this.#bucket = new Bucket(connection, BUCKET.state, STATE_TIMEOUT_MS);
     this.#quotaBytes = quotaBytes;
     const probed = new Bucket(connection, BUCKET.state, PROBE_TIMEOUT_MS);
     this.reach = new Reach(() => probed.get(usageKey('')));
