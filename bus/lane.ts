@@ -101,6 +101,10 @@ export class Lane {
     if (frame.type === 'data') socket.write(frame.bytes, () => dispose(frame.bytes));
   }
 
+  get isClosed(): boolean {
+    return !this.#socket.writable;
+  }
+
   close(): void {
     this.#socket.destroy();
   }

@@ -38,6 +38,11 @@ export class BodySender {
     this.#limit = Math.max(this.#limit, limit);
   }
 
+  /** Whether its lane has closed, so that the rest of the body cannot arrive. */
+  get isCut(): boolean {
+    return this.#lane?.isClosed ?? false;
+  }
+
   /** Returns whether the source is empty afterwards. */
   pump(source: BodySource): boolean {
     while (source.size > 0 && this.sent < this.#limit) {

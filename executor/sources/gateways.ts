@@ -123,7 +123,9 @@ export class Gateways {
       onFrame: (frame) => this.#onFrame(gateway, frame),
       onClose: (lane) => {
         if (gateway.lane === lane) gateway.lane = undefined;
-        // If the gateway is gone, NATS answers this with no responder, which ends its calls.
+        // NATS may notice only later that the gateway is gone, and these calls send it nothing more.
+        for (const call of gateway.calls.values()) call.responder.checkLane();
+        // If it has noticed, it answers this with no responder, which ends the other calls.
         gateway.send({ type: 'pong', round: -1 });
       },
     });

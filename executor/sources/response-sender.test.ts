@@ -6,9 +6,9 @@ import { Ledger, UNIT } from '../../ledger/ledger.ts';
 import { ResponseSender } from './response-sender.ts';
 
 /** Answers with a finished body that is 1,000 bytes longer than the gateway's credit. */
-function answerWithin(limit) {
+function answerWithin(limit, lane) {
   const [frames, buffers] = [[], new Ledger({}).open('site.test', { [UNIT.bufferBytes]: limit })];
-  const line = { chunkBytes: WINDOW_BYTES, inlineBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
+  const line = { lane, chunkBytes: WINDOW_BYTES, inlineBytes: WINDOW_BYTES, send: (frame) => frames.push(frame) };
   const answer = new ResponseSender(line, 1, buffers, { traits: () => 0, onProgress() {}, onDone() {} });
   const body = Object.assign(new ByteQueue(), { state: 'finished', attach() {} });
   body.push(new Uint8Array(WINDOW_BYTES + 1_000));
@@ -33,4 +33,14 @@ test('without room for it, the response is broken off', () => {
   const { frames, buffers } = answerWithin(999);
   assert.deepEqual(kindsOf(frames), ['response', ...WINDOW, 'failure']);
   assert.deepEqual([bytesOf(frames), buffers.held(UNIT.bufferBytes)], [WINDOW_BYTES, 0]);
+});
+
+test('a body whose lane has closed is broken off, and holds nothing', () => {
+  const lane = { hasRoom: true, isClosed: false, send() {} };
+  const { answer, frames, buffers } = answerWithin(1_000, lane);
+  answer.checkLane();
+  assert.equal(answer.done, false);
+  lane.isClosed = true;
+  answer.checkLane();
+  assert.deepEqual([kindsOf(frames), buffers.held(UNIT.bufferBytes)], [['response', 'failure'], 0]);
 });

@@ -91,6 +91,11 @@ export class ResponseSender implements Responder {
     this.#refuse(code);
   }
 
+  /** Ends it if its body took a lane that has closed. */
+  checkLane(): void {
+    if (!this.done && this.#sender?.isCut) this.#refuse('guest_failed');
+  }
+
   /** Nobody waits for it any more. */
   abandon(): void {
     if (!this.done) this.#finish(undefined);
