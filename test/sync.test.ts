@@ -227,8 +227,8 @@ test('a sync that is killed midway changes nothing', async () => {
   const before = (await objects.status()).size;
   const config = project({ 'index.html': 'three', ...manyFiles(3_000) }, '', 'new.test');
   const sync = startMaki(['sync', '--config', config, '--nats', nats.url]);
-  // More than all uploads that run at once can hold, so that some are whole.
-  await until(async () => (await objects.status()).size > before + 200_000);
+  // More than the manifest and all uploads that run at once can hold, so that some are whole.
+  await until(async () => (await objects.status()).size > before + 1_000_000);
   await sync.stop('SIGKILL');
   assert.deepEqual([await textAt('new.test'), (await node.get('/f0', { host: 'new.test' })).status], ['two', 404]);
   const [{ uploadedBlobs }] = (await node.sync(config)).domains;
