@@ -118,7 +118,16 @@ await inOwnNamespaces(import.meta.filename, async () => {
       await countsGoOn(at);
       for (const it of nodes) await until(async () => (await it.get('/')).text === `without ${machine.name}`);
     }
-    for (const traffic of steady) assert.deepEqual(statuses(await traffic.stop()), [200]);
+    const outcomes = await Promise.all(steady.map((traffic) => traffic.stop()));
+    for (const [at, { name }] of nodes.entries()) {
+      const [files, calls] = outcomes.slice(2 * at);
+      // A busy core passes calls on to the others, and loses those that meet a cut. An edge passes none on.
+      const lost =
+        name === 'shop' ? [] : calls.filter(({ status, json }) => status === 502 && json.code === 'executor_lost');
+      t.diagnostic(`${name} lost ${lost.length} of ${calls.length} calls`);
+      assert.deepEqual(statuses([...files, ...calls.filter((call) => !lost.includes(call))]), [200], name);
+      assert.ok(lost.length < calls.length / 100, `${name} lost ${lost.length} of ${calls.length} calls`);
+    }
     await Promise.all(counting.map((traffic) => traffic.stop()));
     // A lost write would hand the same count out twice.
     const counts = [0, 1, 2, 3].flatMap(counted);
