@@ -87,6 +87,19 @@ export async function connectBus(address: BusAddress, role: Role): Promise<Bus> 
   }
 }
 
+/** Connects as a command does, for as long as `work` runs. */
+export async function whileConnected<T>(
+  address: BusAddress,
+  work: (connection: NatsConnection) => Promise<T>,
+): Promise<T> {
+  const { connection } = await connectBus(address, 'deployer');
+  try {
+    return await work(connection);
+  } finally {
+    await connection.close();
+  }
+}
+
 /** Whether a message is the server's notice that nobody was subscribed to what we sent. */
 export function isNoResponders(message: { headers?: { code: number }; data: Uint8Array }): boolean {
   return message.data.length === 0 && message.headers?.code === 503;

@@ -67,13 +67,7 @@ export async function withCluster<T>(
   work: (connection: NatsConnection) => Promise<T>,
 ): Promise<T> {
   // A supervisor needs the rest of this file, but no NATS client.
-  const { connectBus } = await import('../bus/connect.ts');
-  const { connection } = await connectBus(address, 'deployer');
-  try {
-    return await work(connection);
-  } finally {
-    await connection.close();
-  }
+  return (await import('../bus/connect.ts')).whileConnected(address, work);
 }
 
 /** Finds the cluster as the flags say, and stays connected while `work` runs. */

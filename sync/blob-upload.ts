@@ -1,10 +1,10 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { type JetStreamClient, type JetStreamManager, jetstream } from '@nats-io/jetstream';
-import { headers, type MsgHdrs, type NatsConnection } from '@nats-io/nats-core';
+import type { NatsConnection } from '@nats-io/nats-core';
 import { UserError } from '../config/errors.ts';
 import { BLOB_CHUNK_BYTES } from '../config/limits.ts';
 import { BLOB_STREAM, CHUNKS, metaSubject, paddedBase64Url, SMALL_REQUEST_BYTES } from './blob-layout.ts';
-import { BUCKET, isFinal, managerOf, persistently } from './bucket.ts';
+import { BUCKET, isFinal, managerOf, oneHeader, persistently } from './bucket.ts';
 import { directGet } from './direct-get.ts';
 import type { Blob } from './formats.ts';
 import type { Pacer } from './pacer.ts';
@@ -23,12 +23,6 @@ export interface BlobSource extends Blob {
 
 /** The chunks under a subject are not this blob's alone, in order. */
 class Spoilt extends Error {}
-
-function header(name: string, value: string): MsgHdrs {
-  const made = headers();
-  made.set(name, value);
-  return made;
-}
 
 async function* inChunks(source: BlobSource, chunkBytes: number): AsyncGenerator<Uint8Array> {
   let rest: Uint8Array = new Uint8Array();
@@ -111,7 +105,7 @@ export class Uploader {
         const { result } = await this.#pacer.start(chunk.length + SMALL_REQUEST_BYTES, async () => {
           // A chunk behind a lost one would leave a gap.
           if (failures.length > 0) throw failures[0];
-          await this.#client.publish(subject, chunk, { headers: header(PREFIX_HEADER, prefix), retries: 1 });
+          await this.#client.publish(subject, chunk, { headers: oneHeader(PREFIX_HEADER, prefix), retries: 1 });
           reached(end);
         });
         const settled = result.catch((error) => void failures.push(error)).finally(() => pending.delete(settled));
@@ -134,7 +128,7 @@ export class Uploader {
       options: { max_chunk_size: this.#chunkBytes },
     });
     await this.#pacer.run(SMALL_REQUEST_BYTES, () =>
-      this.#client.publish(metaSubject(hash), record, { headers: header('Nats-Rollup', 'sub') }),
+      this.#client.publish(metaSubject(hash), record, { headers: oneHeader('Nats-Rollup', 'sub') }),
     );
   }
 

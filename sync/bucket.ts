@@ -39,10 +39,14 @@ const WRONG_REVISION = new Set<number>([
 /** Holds an entry's details as JSON in base64. The number is the version of that format. */
 const DETAILS_HEADER = 'Maki-Details-1';
 
-function headersFor(details: EntryDetails): MsgHdrs {
+export function oneHeader(name: string, value: string): MsgHdrs {
   const made = headers();
-  made.set(DETAILS_HEADER, Buffer.from(JSON.stringify(details)).toString('base64'));
+  made.set(name, value);
   return made;
+}
+
+function headersFor(details: EntryDetails): MsgHdrs {
+  return oneHeader(DETAILS_HEADER, Buffer.from(JSON.stringify(details)).toString('base64'));
 }
 
 export function isDenied(error: unknown): boolean {
@@ -161,6 +165,13 @@ export class Bucket {
     }
   }
 
+  /** The entry of each key that has one. */
+  async all(): Promise<BucketEntry[]> {
+    // A key that changes while we read is met twice.
+    const latest = new Map(await Array.fromAsync(this.entries(), (entry) => [entry.key, entry] as const));
+    return [...latest.values()].filter(({ deleted }) => !deleted);
+  }
+
   /** The keys that match `filter`, from one request. If there are more than NATS gives at once, `total` says so. */
   async keys(filter: string): Promise<{ keys: string[]; total: number }> {
     const request = JSON.stringify({ subjects_filter: this.#prefix + filter });
@@ -192,9 +203,7 @@ export class Bucket {
 
   /** Leaves a marker, so that followers learn of it. */
   async markDeleted(key: string): Promise<void> {
-    const marker = headers();
-    marker.set('KV-Operation', 'DEL');
-    await this.#client.publish(this.#prefix + key, undefined, { headers: marker });
+    await this.#client.publish(this.#prefix + key, undefined, { headers: oneHeader('KV-Operation', 'DEL') });
   }
 
   /** Leaves no trace. `key` may hold wildcards. With `revision`, later writes stay. Returns how many entries went. */

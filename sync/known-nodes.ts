@@ -18,8 +18,8 @@ export interface KnownNode {
 /** Empty where no node may or can have made itself known. */
 export async function knownNodes(connection: NatsConnection, retryMs?: number): Promise<KnownNode[]> {
   try {
-    const entries = await persistently(() => Array.fromAsync(new Bucket(connection, BUCKET.nodes).entries()), retryMs);
-    return [...new Map(entries.map(({ key, value }) => [key, decodeRecord<KnownNode>(value, key)])).values()];
+    const entries = await persistently(() => new Bucket(connection, BUCKET.nodes).all(), retryMs);
+    return entries.map(({ key, value }) => decodeRecord<KnownNode>(value, key));
   } catch (error) {
     if (isDenied(error) || isMissingStream(error)) return [];
     throw error;

@@ -13,12 +13,10 @@ export class Pointers {
   }
 
   async all(retryMs?: number): Promise<Pointer[]> {
-    const entries = await orIfMissing(
-      persistently(() => Array.fromAsync(this.#bucket.entries()), retryMs),
+    const latest = await orIfMissing(
+      persistently(() => this.#bucket.all(), retryMs),
       [],
     );
-    // A key that changes while we read is met twice.
-    const latest = [...new Map(entries.map((entry) => [entry.key, entry])).values()].filter(({ deleted }) => !deleted);
     const pointers = latest.map(({ key, value }) => decodeRecord<Pointer>(value, `the pointer ${key}`));
     return pointers.sort((a, b) => a.domain.localeCompare(b.domain));
   }

@@ -214,7 +214,8 @@ export async function publish(
     ? run(async () => {})
     : withLease(connection, 'sync', () => progress('waiting for maki gc', 0, 1), run));
   const [gateways, executors] = [await rollout.count('gateway'), await rollout.count('executor')];
-  if (options.requireAll)
-    await rollout.requireAll(dryRun ? 'Nothing was changed.' : 'The other nodes serve the new releases.');
-  return { dryRun, domains, gateways, executors, ...(await rollout.stragglers()) };
+  const stragglers = await (options.requireAll
+    ? rollout.requireAll(dryRun ? 'Nothing was changed.' : 'The other nodes serve the new releases.')
+    : rollout.stragglers());
+  return { dryRun, domains, gateways, executors, ...stragglers };
 }

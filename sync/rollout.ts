@@ -47,9 +47,10 @@ export class Rollout {
   }
 
   /** Throws if there are stragglers; `consequence` then ends the message. */
-  async requireAll(consequence: string): Promise<void> {
-    const { warnings } = await this.stragglers();
-    if (warnings.length > 0) throw new UserError([...warnings, consequence].join('\n'));
+  async requireAll(consequence: string): Promise<Stragglers> {
+    const stragglers = await this.stragglers();
+    if (stragglers.warnings.length > 0) throw new UserError([...stragglers.warnings, consequence].join('\n'));
+    return stragglers;
   }
 
   async count(role: Report['role']): Promise<number> {

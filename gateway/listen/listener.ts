@@ -40,7 +40,11 @@ export function listenError(error: unknown, host: string, port: number, flag: st
 }
 
 /** Throws unless nothing at all listens there, which a shared listener would not notice. Returns the port, also for 0. */
-export async function checkPortIsFree({ host, port, flag }: ListenOptions): Promise<number> {
+export async function checkPortIsFree({
+  host,
+  port,
+  flag,
+}: Pick<ListenOptions, 'host' | 'port' | 'flag'>): Promise<number> {
   const probe = createServer((socket) => socket.destroy()).listen(port, host);
   await once(probe, 'listening').catch((error) => {
     throw listenError(error, host, port, flag);

@@ -2,8 +2,7 @@
 import { rename, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { NatsConnection } from '@nats-io/nats-core';
-import { type BusAddress, connectBus } from '../../bus/connect.ts';
+import { whileConnected } from '../../bus/connect.ts';
 import { LEAST_CORES } from '../../cluster/authority.ts';
 import { backUp } from '../../cluster/backup.ts';
 import { restore } from '../../cluster/restore.ts';
@@ -12,11 +11,6 @@ import { syncFolder } from '../../config/files.ts';
 import { type EmbeddedNats, type EmbeddedOptions, startEmbeddedNats } from './embedded.ts';
 
 const QUIET = { onWait(): void {}, onBytes(): void {} };
-
-async function connected<T>(address: BusAddress, work: (connection: NatsConnection) => Promise<T>): Promise<T> {
-  const { connection } = await connectBus(address, 'deployer');
-  return work(connection).finally(() => connection.close());
-}
 
 async function hasCores({ monitor }: EmbeddedNats): Promise<boolean> {
   const [server, store] = await Promise.all([
@@ -32,11 +26,11 @@ export async function moveLoneData(core: EmbeddedNats, options: EmbeddedOptions)
   const [store, file] = [join(dataDir, 'jetstream'), join(dataDir, 'lone.backup')];
   log.info(`this folder holds a lone node's data, which moves into the cluster once ${LEAST_CORES} cores are up`);
   const lone = await startEmbeddedNats({ ...options, storeDir: dataDir, member: undefined });
-  const contents = await connected(lone.access.address, (connection) => backUp(connection, file, QUIET)).finally(
+  const contents = await whileConnected(lone.access.address, (connection) => backUp(connection, file, QUIET)).finally(
     lone.stop,
   );
   while (!(await hasCores(core))) await sleep(250);
-  await connected(core.access.address, (connection) =>
+  await whileConnected(core.access.address, (connection) =>
     restore(connection, file, contents, { existing: 'resume', ...QUIET }),
   ).catch((error) => {
     throw new UserError(

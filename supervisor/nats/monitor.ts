@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
 import { json } from 'node:stream/consumers';
+import { checkPortIsFree } from '../../gateway/listen/listener.ts';
 import { http } from '../../system/http.ts';
 import { type MetricSnapshot, Metrics, type Sample } from '../../telemetry/metrics.ts';
 
@@ -10,7 +10,7 @@ const TIMEOUT_MS = 2_000;
 interface StreamDetail {
   name: string;
   state: { bytes: number };
-  cluster?: { leader?: string; replicas?: { name: string; lag?: number; current: boolean }[] };
+  cluster?: { leader?: string; replicas?: { name: string; lag?: number }[] };
 }
 
 /** The monitoring port of the embedded server. It is on loopback, under a path that other users cannot guess. */
@@ -23,11 +23,7 @@ export class Monitor {
   }
 
   static async onFreePort(): Promise<Monitor> {
-    const probe = createServer().listen(0, '127.0.0.1');
-    await once(probe, 'listening');
-    const { port } = probe.address() as AddressInfo;
-    await once(probe.close(), 'close');
-    return new Monitor(port);
+    return new Monitor(await checkPortIsFree({ host: '127.0.0.1', port: 0, flag: '' }));
   }
 
   /** Undefined if the server does not answer. */
