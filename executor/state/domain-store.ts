@@ -37,18 +37,16 @@ export function domainStore(state: Bucket, domain: string, usage: Usage): Store 
     }
   };
 
-  /** Pays before it writes, and is paid back only for a write that is known to have failed or shrunk the value. */
-  const write = async (
+  const write = (
     entry: { key: string; value: Uint8Array; details?: EntryDetails },
     revision: number | undefined,
     replacedBytes?: number,
-  ): Promise<boolean> => {
-    const growth = storedBytes(entry) - (replacedBytes ?? 0);
-    await usage.reserve(Math.max(0, growth), replacedBytes !== undefined);
-    const stored = (await state.put(entry.key, entry.value, revision, entry.details)) !== undefined;
-    usage.release(stored ? Math.max(0, -growth) : Math.max(0, growth));
-    return stored;
-  };
+  ): Promise<boolean> =>
+    usage.charge(
+      storedBytes(entry) - (replacedBytes ?? 0),
+      replacedBytes !== undefined,
+      async () => (await state.put(entry.key, entry.value, revision, entry.details)) !== undefined,
+    );
 
   return {
     get: (bucket, key) => read(keyOf(bucket, key)),

@@ -19,6 +19,10 @@ export interface UsageRecord {
   added: number;
   /** Whether `bytes` holds writes that did not subtract what they replaced. */
   loose: boolean;
+  /** The bytes of reported writes that are still under way, and so may not be among the entries yet. */
+  writing?: number;
+  /** When all of those have ended, even if their executor died before it said so. */
+  writingUntil?: number;
   /** When the entries may be counted again, in milliseconds since 1970. */
   nextCountAt: number;
   /** How long the last count took. */
@@ -30,6 +34,10 @@ const NO_RECORD: UsageRecord = { format: FORMAT, bytes: 0, added: 0, loose: true
 
 export function isBeingCounted(record: UsageRecord): boolean {
   return record.countMs === COUNT_CLAIM_MS;
+}
+
+export function bytesUnderWay({ writing = 0, writingUntil = 0 }: UsageRecord): number {
+  return Date.now() < writingUntil ? writing : 0;
 }
 
 export function storedBytes({
@@ -80,6 +88,7 @@ export class SharedUsage {
         : undefined,
     );
     if (!claim.changed) return;
+    const underWay = bytesUnderWay(claim.record);
     let older = 0;
     for await (const entry of this.#state.entries(`${statePrefix(this.#domain)}>`)) {
       if (entry.revision > claim.revision) break;
@@ -91,8 +100,9 @@ export class SharedUsage {
     await this.update((record) => {
       // The record has begun anew, so the data was deleted meanwhile.
       if (record.nextCountAt !== claim.record.nextCountAt) return undefined;
-      const newerAtMost = record.added - claim.record.added;
-      return { ...record, bytes: Math.max(older, Math.min(record.bytes, older + newerAtMost)), nextCountAt, countMs };
+      const newerAtMost = underWay + record.added - claim.record.added;
+      const bytes = Math.max(older, Math.min(record.bytes, older + newerAtMost));
+      return { ...record, bytes, loose: record.loose || underWay > 0, nextCountAt, countMs };
     });
   }
 }
