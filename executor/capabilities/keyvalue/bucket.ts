@@ -90,17 +90,20 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     const from = after === undefined ? undefined : sortable(after);
     const left = [...bySortable.keys()].filter((key) => from === undefined || key > from).sort();
     const names = left.slice(0, limit).map((key) => bySortable.get(key) as string);
-    const keys: SortedPage['keys'] = [];
-    for await (const [key, entry] of this.#inWaves(names)) if (entry) keys.push([key, entry.details ?? {}]);
+    const details = await this.#inWaves(names, (entry) => entry.details ?? {});
+    const keys = names.flatMap((key, at): SortedPage['keys'] => (details[at] ? [[key, details[at]]] : []));
     return { keys, last: left.length > limit ? names.at(-1) : undefined };
   }
 
   getMany(keys: string[]): Promise<(Uint8Array | undefined)[]> {
-    const entries = this.#inWaves(keys);
-    return this.each(
+    return this.#batch(
       keys,
-      async () => (await entries.next()).value?.[1]?.value,
-      (key, value) => key.length + (value?.length ?? 0),
+      (key) => key.length,
+      (hold) =>
+        this.#inWaves(keys, ({ value }) => {
+          hold(value.length);
+          return value;
+        }),
     );
   }
 
@@ -120,14 +123,20 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     });
   }
 
-  /** Runs one operation per item, in order, while the values held count against the call's buffers. */
-  async each<Item, T>(
+  /** Runs one operation per item, in order. */
+  each<Item>(items: Item[], run: (item: Item) => Promise<void>, sizeOf: (item: Item) => number): Promise<void> {
+    return this.#batch(items, sizeOf, async () => {
+      for (const item of items) if (!this.call.ended) await run(item);
+    });
+  }
+
+  /** While `run` lasts, the items and whatever it passes to `hold` count against the call's buffers. */
+  async #batch<Item, T>(
     items: Item[],
-    run: (item: Item) => Promise<T>,
-    sizeOf: (item: Item, result?: T) => number,
-  ): Promise<T[]> {
+    sizeOf: (item: Item) => number,
+    run: (hold: (bytes: number) => void) => Promise<T>,
+  ): Promise<T> {
     within(this.call, 'batch', items.length, MAX_BATCH_KEYS, 'keys');
-    const results: T[] = [];
     let held = 0;
     const hold = (bytes: number): void => {
       this.call.charge(bytes);
@@ -135,27 +144,30 @@ export class GuestBucket<Cursor extends bigint | string = never> extends Resourc
     };
     try {
       for (const item of items) hold(sizeOf(item));
-      for (const item of items) {
-        if (this.call.ended) break;
-        results.push(await run(item));
-        hold(sizeOf(item, results.at(-1)) - sizeOf(item));
-      }
-      return results;
+      return await run(hold);
     } finally {
       this.call.refund(held);
     }
   }
 
-  /** Reads many keys in a few round trips. */
-  async *#inWaves(keys: string[]): AsyncGenerator<[string, StoredValue | undefined], undefined> {
-    for (let [from, count, largest] = [0, FIRST_WAVE, 1]; from < keys.length && !this.call.ended; ) {
-      const wave = keys.slice(from, from + count);
-      for (const entry of await Promise.all(wave.map((key) => this.entry(key)))) {
-        largest = Math.max(largest, entry?.value.length ?? 0);
-        yield [keys[from++], entry];
+  /** Reads many keys in a few round trips. `keep` sees each entry as it arrives, and only its result is held. */
+  async #inWaves<T>(keys: string[], keep: (entry: StoredValue) => T): Promise<(T | undefined)[]> {
+    const kept: (T | undefined)[] = [];
+    let largest = 1;
+    const read = async (key: string): Promise<T | undefined> => {
+      const entry = await this.entry(key);
+      largest = Math.max(largest, entry?.value.length ?? 0);
+      return entry && !this.call.ended ? keep(entry) : undefined;
+    };
+    for (let count = FIRST_WAVE; kept.length < keys.length && !this.call.ended; ) {
+      // Waiting for all, also after a failure, means that `keep` never runs once this has returned.
+      for (const result of await Promise.allSettled(keys.slice(kept.length, kept.length + count).map(read))) {
+        if (result.status === 'rejected') throw result.reason;
+        kept.push(result.value);
       }
       count = Math.min(LARGEST_WAVE, Math.ceil(WAVE_BYTES / largest));
     }
+    return kept;
   }
 
   async #ask<T>(key: string, operation: () => Promise<T>): Promise<T> {
