@@ -6,10 +6,7 @@ import { UserError } from '../config/errors.ts';
 import { MAX_CLUSTER_MEMBERS } from '../config/limits.ts';
 import { FORMAT } from '../sync/formats.ts';
 import { certifyCore, createCertificateAuthority, type KeyedCertificate } from './certificates.ts';
-import { type CorePlace, type Member, PORT_OFFSET, USER_ROLES } from './member.ts';
-
-/** Three copies need three cores, and a leader needs most of them. */
-export const LEAST_CORES = 3;
+import { type CorePlace, LEAST_CORES, type Member, PORT_OFFSET, USER_ROLES } from './member.ts';
 
 export type Joining =
   { role: 'core'; place: CorePlace; name: string } | { role: Exclude<Member['role'], 'core'>; name: string };

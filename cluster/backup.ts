@@ -4,12 +4,12 @@ import { createInbox, type NatsConnection } from '@nats-io/nats-core';
 import { UserError } from '../config/errors.ts';
 import { writeWhole } from '../config/files.ts';
 import { BLOB_CHUNK_BYTES } from '../config/limits.ts';
-import { persistently } from '../sync/bucket.ts';
+import { answerOf, persistently } from '../sync/bucket.ts';
 import { FORMAT } from '../sync/formats.ts';
 import { withLease } from '../sync/lease.ts';
 import { createBuckets } from '../sync/setup.ts';
 import { type BackupContents, encodeBackup, looksLikeBackup, type SavedStream, verifyBackup } from './backup-file.ts';
-import { answerOf, storedStreams } from './streams.ts';
+import { storedStreams } from './streams.ts';
 
 /** What NATS sends ahead of our acknowledgements. Other requests on the link wait behind that much. */
 const WINDOW_BYTES = 8 * BLOB_CHUNK_BYTES;

@@ -10,6 +10,8 @@ import { decodeRecord, FORMAT } from '../sync/formats.ts';
 
 /** Every core's certificate also has this name, as the NATS client cannot check one against an IP address. */
 export const CORE_NAME = 'core.maki.invalid';
+/** Three copies need three cores, and a leader needs most of them. */
+export const LEAST_CORES = 3;
 /** A core listens on three ports in a row. */
 export const PORT_OFFSET = { clients: 0, cores: 1, edges: 2 } as const;
 export const USER_ROLES = Object.keys(PERMISSIONS) as UserRole[];

@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
-import { API_TIMEOUT_MS, persistently } from '../sync/bucket.ts';
-import { answerOf } from './streams.ts';
+import { API_TIMEOUT_MS, answerOf, persistently } from '../sync/bucket.ts';
 
 const DIGITS = '0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz';
 

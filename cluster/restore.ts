@@ -2,11 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { JetStreamApiError, type StreamConfig, type StreamInfo } from '@nats-io/jetstream';
 import type { NatsConnection } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
-import { managerOf, orIfMissing, persistently } from '../sync/bucket.ts';
+import { answerOf, managerOf, orIfMissing, persistently } from '../sync/bucket.ts';
 import { Pacer, QUEUE_OF_A_COMMAND_MS } from '../sync/pacer.ts';
 import { createBuckets, defaultCopies } from '../sync/setup.ts';
 import { type BackupContents, dataOf } from './backup-file.ts';
-import { answerOf, storedStreams } from './streams.ts';
+import { storedStreams } from './streams.ts';
 
 /** NATS opens the stream before it answers the last chunk. */
 const FINISH_TIMEOUT_MS = 600_000;

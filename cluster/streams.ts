@@ -1,11 +1,10 @@
-import { type ApiError, JetStreamApiError } from '@nats-io/jetstream';
-import type { Msg, NatsConnection } from '@nats-io/nats-core';
+import type { NatsConnection } from '@nats-io/nats-core';
 import { UserError } from '../config/errors.ts';
 import { BUCKET, isDenied, managerOf, persistently } from '../sync/bucket.ts';
 
 /** Leases and known nodes say what is going on, and would be wrong anywhere else. */
 const PASSING = [`KV_${BUCKET.locks}`, `KV_${BUCKET.nodes}`];
-export const POINTERS_STREAM = `KV_${BUCKET.domains}`;
+const POINTERS_STREAM = `KV_${BUCKET.domains}`;
 
 /** The streams that hold what users stored. The pointers come first. */
 export async function storedStreams(connection: NatsConnection): Promise<string[]> {
@@ -17,11 +16,4 @@ export async function storedStreams(connection: NatsConnection): Promise<string[
   return names
     .filter((name) => /^((KV|OBJ)_)?maki-/.test(name) && !PASSING.includes(name))
     .sort((a, b) => Number(b === POINTERS_STREAM) - Number(a === POINTERS_STREAM) || a.localeCompare(b));
-}
-
-/** For the parts of JetStream's API that its client lacks. */
-export function answerOf<T>(reply: Msg): T {
-  const answer = reply.data.length > 0 ? reply.json<T & { error?: ApiError }>() : undefined;
-  if (answer?.error) throw new JetStreamApiError(answer.error);
-  return answer as T;
 }

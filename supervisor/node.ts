@@ -52,7 +52,7 @@ async function startCrew(
   plan: NodePlan,
   access: Access,
   ports: number[],
-): Promise<Started & { all: Promise<unknown> }> {
+): Promise<{ listeners: Started['listeners']; all: Promise<unknown> }> {
   const { settings, roles, envPassphrase } = plan;
   const ownPorts = [...ports, ...access.address.servers.map((server) => Number(server.split(':').at(-1)))];
   const add = (count: number, role: ChildRole, more?: Partial<Assignment>): Promise<Started[]> => {
@@ -70,7 +70,7 @@ async function startCrew(
   const gateway = { ...settings.gateway, port, httpsPort };
   await add(gateway.count - 1, 'gateway', { settings: { ...settings, gateway }, portsChecked: true });
   if (!offline) await all;
-  return { listeners, offline, all };
+  return { listeners, all };
 }
 
 function reportProblems(crew: Crew, nats: OwnNats | undefined, dataDir: string, log: Log): void {

@@ -11,7 +11,7 @@ import {
   type StoredMsg,
   type StreamInfo,
 } from '@nats-io/jetstream';
-import { headers, type MsgHdrs, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
+import { headers, type Msg, type MsgHdrs, type NatsConnection, PermissionViolationError } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
 import { Scout } from './scout.ts';
 import type { EntryDetails } from './state-keys.ts';
@@ -88,6 +88,13 @@ export async function persistently<T>(operation: () => Promise<T>, forMs = RETRY
 /** Resolves with `fallback` where the bucket has not been created yet. */
 export function orIfMissing<T>(reading: Promise<T>, fallback: T): Promise<T> {
   return reading.catch((error) => (isMissingStream(error) ? fallback : Promise.reject(error)));
+}
+
+/** For the parts of JetStream's API that its client lacks. */
+export function answerOf<T>(reply: Msg): T {
+  const answer = reply.data.length > 0 ? reply.json<T & { error?: ApiError }>() : undefined;
+  if (answer?.error) throw new JetStreamApiError(answer.error);
+  return answer as T;
 }
 
 export function managerOf(connection: NatsConnection, timeout = API_TIMEOUT_MS): Promise<JetStreamManager> {
@@ -178,8 +185,7 @@ export class Bucket {
     const reply = await this.#connection.request(`$JS.API.STREAM.INFO.${this.stream}`, request, {
       timeout: API_TIMEOUT_MS,
     });
-    const { error, state, total = 0 } = reply.json<StreamInfo & { error?: ApiError; total?: number }>();
-    if (error) throw new JetStreamApiError(error);
+    const { state, total = 0 } = answerOf<StreamInfo & { total?: number }>(reply);
     return { keys: Object.keys(state.subjects ?? {}).map((subject) => subject.slice(this.#prefix.length)), total };
   }
 

@@ -1,16 +1,8 @@
 import { existsSync, rmSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { join } from 'node:path';
-import {
-  type Authority,
-  admit,
-  createAuthority,
-  expel,
-  type Joining,
-  LEAST_CORES,
-  membersOf,
-} from '../../cluster/authority.ts';
-import { memberName } from '../../cluster/member.ts';
+import { type Authority, admit, createAuthority, expel, type Joining, membersOf } from '../../cluster/authority.ts';
+import { LEAST_CORES, memberName } from '../../cluster/member.ts';
 import { UserError } from '../../config/errors.ts';
 import { CLUSTER_FILE, describeFileError, readText, writeWhole } from '../../config/files.ts';
 import { MIB } from '../../config/limits.ts';

@@ -14,14 +14,19 @@ after(() => connection.close());
 await createBuckets(connection);
 const state = new Bucket(connection, BUCKET.state);
 
+const QUOTA = 1_000_000;
+function executorOf(domain, bucket = state) {
+  const usage = new Usage(new SharedUsage(state, domain), QUOTA);
+  return { usage, store: domainStore(bucket, domain, usage) };
+}
+
 for (const [change, leftBytes, make] of [
   ['deletion', 600_000, (store) => store.delete('b', 'small')],
   ['growth', 730_000, (store) => store.put('b', 'small', new Uint8Array(130_000))],
 ]) {
   test(`a ${change} that another executor counts before it is reported is not taken twice`, async () => {
     const shared = new SharedUsage(state, change);
-    const usage = new Usage(shared, 1_000_000);
-    const store = domainStore(state, change, usage);
+    const { usage, store } = executorOf(change);
     await store.put('b', 'large', new Uint8Array(600_000));
     await store.put('b', 'small', new Uint8Array(100_000));
     await usage.sync();
@@ -36,11 +41,6 @@ for (const [change, leftBytes, make] of [
   });
 }
 
-const QUOTA = 1_000_000;
-function executorOf(domain, bucket = state) {
-  const usage = new Usage(new SharedUsage(state, domain), QUOTA);
-  return { usage, store: domainStore(bucket, domain, usage) };
-}
 const attempt = (store, key, size) =>
   store.put('b', key, new Uint8Array(size)).catch((error) => {
     assert.ok(error instanceof QuotaExceeded, error);

@@ -52,7 +52,7 @@ export class Site {
   readonly #files = new Map<string, StaticFile>();
 
   constructor(release: Release, since: string, recorders: Recorders) {
-    const { domain, functions, transforms, rules } = release.manifest;
+    const { domain, functions, rules } = release.manifest;
     this.release = release;
     this.domain = domain;
     this.recorder = recorders.of(domain, '');
@@ -71,7 +71,7 @@ export class Site {
     }
     this.#subtrees.sort(([a], [b]) => b.length - a.length);
     // By content, so that a copy of a component or a symlink to it stays private too.
-    this.#components = new Set([...functions, ...transforms].map(({ path }) => release.files.get(path)?.hash));
+    this.#components = new Set(release.components().map(({ path }) => release.files.get(path)?.hash));
     this.#headerRules = rules.headers.map(({ files, set }) => [compileGlob(files), set]);
   }
 
