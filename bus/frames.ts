@@ -21,6 +21,8 @@ export interface CallFrame {
   traceparent: string | null;
   /** Only on a subject that names no domain. */
   domain?: string;
+  /** Whether the gateway has set the headers of an event. Older ones pass a client's on. */
+  vouched?: boolean;
 }
 
 export const TRAIT = {

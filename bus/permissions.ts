@@ -3,14 +3,16 @@
 export interface Permissions {
   publish: string[];
   subscribe: string[];
+  /** What it may not publish to, though `publish` has a wildcard that matches. */
+  except?: string[];
 }
 
 const api = (operation: string, ...streams: string[]): string[] =>
   streams.map((stream) => `$JS.API.${operation}.${stream}`);
 
-const [BLOBS, DOMAINS, SECRETS, STATE, LOCKS, CERTIFICATES, NODES] = [
+const [BLOBS, DOMAINS, SECRETS, STATE, LOCKS, CERTIFICATES, NODES, SCHEDULES] = [
   'OBJ_maki-blobs',
-  ...['domains', 'secrets', 'state', 'locks', 'certificates', 'nodes'].map((name) => `KV_maki-${name}`),
+  ...['domains', 'secrets', 'state', 'locks', 'certificates', 'nodes', 'schedules'].map((name) => `KV_maki-${name}`),
 ];
 
 const reading = (...streams: string[]): string[] =>
@@ -26,7 +28,22 @@ const RUNS_GUESTS = [
   ...reading(STATE),
   ...api('STREAM.PURGE', STATE),
   '$KV.maki-state.>',
+  'maki.queue.>',
+  'maki.sockets.>',
 ];
+const TAKES_EVENTS = [
+  '$JS.API.CONSUMER.MSG.NEXT.*.*',
+  '$JS.ACK.>',
+  ...api('STREAM.MSG.GET', SCHEDULES),
+  '$KV.maki-schedules.>',
+];
+/** Each domain's queues have streams of their own, and NATS has no wildcard for a part of a name. */
+const MANAGES_QUEUES = [
+  ...['CREATE', 'DELETE', 'MSG.GET', 'PURGE'].flatMap((operation) => api(`STREAM.${operation}`, '*')),
+  ...api('CONSUMER.CREATE', '*.>'),
+  ...api('CONSUMER.INFO', '*.*'),
+];
+const SOCKET_ANSWERS = 'maki.socket-answer.>';
 const DEPLOYS = [
   ...ORDERS,
   '$O.maki-blobs.>',
@@ -34,33 +51,47 @@ const DEPLOYS = [
   '$KV.maki-secrets.>',
   '$KV.maki-locks.>',
   '$KV.maki-certificates.certificate.*',
+  'maki.queue.>',
 ];
 const HEARS_COMMANDS = ['maki.answer.*', 'maki.logs.*', '_INBOX.maki-deployer.>'];
 
-export const PERMISSIONS = {
+export type UserRole = 'gateway' | 'executor' | 'edge' | 'deployer' | 'operator';
+
+export const PERMISSIONS: Record<UserRole, Permissions> = {
   gateway: {
-    publish: ['maki.call.>', 'maki.executor.*', ...ANY_NODE, ...KEEPS_CERTIFICATES],
-    subscribe: ['maki.gateway.>', 'maki.alive', ...ORDERS, '_INBOX.maki-gateway.>'],
+    publish: ['maki.call.>', 'maki.executor.*', SOCKET_ANSWERS, ...ANY_NODE, ...KEEPS_CERTIFICATES],
+    subscribe: ['maki.gateway.>', 'maki.alive', 'maki.sockets.>', ...ORDERS, '_INBOX.maki-gateway.>'],
   },
   executor: {
-    publish: ['maki.gateway.*', 'maki.alive', ...ANY_NODE, ...RUNS_GUESTS],
-    subscribe: ['maki.call.>', 'maki.executor.>', 'maki.alive', ...ORDERS, '_INBOX.maki-executor.>'],
+    publish: ['maki.gateway.*', 'maki.alive', ...ANY_NODE, ...RUNS_GUESTS, ...TAKES_EVENTS],
+    subscribe: ['maki.call.>', 'maki.executor.>', 'maki.alive', SOCKET_ANSWERS, ...ORDERS, '_INBOX.maki-executor.>'],
   },
   /** An edge's link to the cores. No call crosses it, so an edge neither sees other nodes' requests nor waits for them. */
   edge: {
-    publish: ['maki.roll', ...ANY_NODE, ...KEEPS_CERTIFICATES, ...RUNS_GUESTS, ...reading(NODES)],
-    subscribe: [...ORDERS, 'maki.answer.*', '_INBOX.maki-gateway.>', '_INBOX.maki-executor.>'],
+    publish: ['maki.roll', SOCKET_ANSWERS, ...ANY_NODE, ...KEEPS_CERTIFICATES, ...RUNS_GUESTS, ...reading(NODES)],
+    subscribe: [
+      ...ORDERS,
+      'maki.answer.*',
+      'maki.sockets.>',
+      SOCKET_ANSWERS,
+      '_INBOX.maki-gateway.>',
+      '_INBOX.maki-executor.>',
+    ],
   },
   deployer: {
     publish: [
       ...DEPLOYS,
       '$JS.API.INFO',
       '$JS.API.STREAM.INFO.*',
-      ...api('STREAM.CREATE', BLOBS, DOMAINS, SECRETS, LOCKS, CERTIFICATES, STATE, NODES),
-      ...api('STREAM.MSG.GET', BLOBS, DOMAINS, SECRETS, LOCKS, CERTIFICATES, NODES),
-      ...api('STREAM.PURGE', BLOBS, SECRETS, LOCKS, STATE, NODES),
+      ...MANAGES_QUEUES,
       ...api('DIRECT.GET', DOMAINS, SECRETS, CERTIFICATES, NODES),
       ...BLOB_READER,
+    ],
+    except: [
+      ...api('STREAM.DELETE', BLOBS, DOMAINS, SECRETS, LOCKS, CERTIFICATES, STATE, NODES, SCHEDULES),
+      ...api('STREAM.PURGE', DOMAINS, CERTIFICATES),
+      ...api('STREAM.MSG.GET', STATE),
+      ...api('CONSUMER.CREATE', `${STATE}.>`),
     ],
     subscribe: HEARS_COMMANDS,
   },
@@ -69,6 +100,4 @@ export const PERMISSIONS = {
     // The second is for NATS's own command line.
     subscribe: ['maki.answer.*', 'maki.logs.*', '_INBOX.>'],
   },
-} satisfies Record<string, Permissions>;
-
-export type UserRole = keyof typeof PERMISSIONS;
+};

@@ -37,5 +37,8 @@ export const SUBJECT = {
   control: (id: string): string => `maki.control.${id}`,
   /** For answers to those two, apart from the inboxes on which JetStream answers. */
   answers: 'maki.answer',
+  /** Orders for a domain's WebSockets: those of one gateway, or of all. */
+  sockets: (domain: string, gateway = 'all'): string => `maki.sockets.${token(domain)}.${gateway}`,
+  socketAnswers: (executor: string): string => `maki.socket-answer.${executor}`,
   logs: (domain?: string): string => `maki.logs.${domain === undefined ? '*' : token(domain)}`,
 } as const;

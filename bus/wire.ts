@@ -34,15 +34,17 @@ const packr = new Packr({ useRecords: false });
 /** What few heads need, in a last field that older processes pass over. */
 interface Extras {
   domain?: string;
+  vouched?: boolean;
   /** The positions of header values that are not UTF-8. They travel as Latin-1, which is how older processes take them. */
   raw?: number[];
 }
 
-function withExtras(flat: unknown[], headers: HeaderList, domain?: string): unknown[] {
+function withExtras(flat: unknown[], headers: HeaderList, domain?: string, vouched?: boolean): unknown[] {
   let raw: number[] | undefined;
   for (let at = 1; at < headers.length; at += 2) if (!headers[at].isWellFormed()) raw = [...(raw ?? []), at];
   if (raw) flat[flat.indexOf(headers)] = headers.map(asText);
-  if (raw || domain) flat.push((raw ? { domain, raw } : { domain }) satisfies Extras);
+  if (raw || domain || vouched)
+    flat.push({ domain, ...(raw && { raw }), ...(vouched && { vouched }) } satisfies Extras);
   return flat;
 }
 
@@ -58,6 +60,7 @@ function flatten(it: Frame): unknown[] {
         [CODE.call, it.id, it.release, it.component, it.method, it.target, it.headers, it.body, it.traceparent],
         it.headers,
         it.domain,
+        it.vouched,
       );
     case 'response':
       return withExtras([CODE.response, it.id, it.status, it.headers, it.body, it.traits], it.headers);
@@ -96,8 +99,9 @@ function withNames(flat: never[]): Frame | undefined {
         body: flat[7],
         traceparent: flat[8],
       };
-      const domain = (flat[9] as Extras | undefined)?.domain;
-      if (domain) call.domain = domain;
+      const extras = flat[9] as Extras | undefined;
+      if (extras?.domain) call.domain = extras.domain;
+      if (extras?.vouched) call.vouched = true;
       return call;
     }
     case CODE.response:

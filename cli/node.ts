@@ -92,6 +92,7 @@ export function runNode(
   const access = address ? { address } : roles.length > 1 ? undefined : findLocalNode(flags.dataDir, flags.config);
   const clustered = access ? !('lone' in access && access.lone) : member !== undefined;
   const settings = settingsOf(flags, createDataDir(resolve(flags.dataDir ?? defaultDataDir())), clustered);
+  settings.executor.isOnEdge = member?.role === 'edge';
   const sealsEnv = clustered && roles.includes('executor');
   const envPassphrase = member?.envPassphrase ?? (sealsEnv ? envPassphraseFor(address) : undefined);
   const { executors, adminHost, adminPort, durability = 'always' } = flags;

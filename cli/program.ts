@@ -101,7 +101,7 @@ function addDeploying(maki: Command): void {
     .addOption(domainOption('needed if there are several'))
     .action(lazily(() => import('./commands/rollback.ts'), 'rollback'));
   add(maki.command('domain').description('manage domains'), 'remove <name>', 'stop serving a domain')
-    .option('--delete-data', 'also delete its key-value data, for good')
+    .option('--delete-data', 'also delete its key-value data and its queues, for good')
     .action(lazily(() => import('./commands/domain.ts'), 'remove'));
   add(maki, 'gc', 'remove old releases and the blobs that only they need')
     .option('--keep <n>', 'releases to keep of each domain, besides the live one', numberFrom(0, 1_000), 5)

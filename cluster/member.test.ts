@@ -82,7 +82,8 @@ test('deploy/nats.conf gives each user what a core does', () => {
 
   for (const [user, permissions] of Object.entries(PERMISSIONS).filter(([user]) => user !== 'edge')) {
     for (const [kind, subjects] of Object.entries(permissions)) {
-      const [, listed] = new RegExp(`user: ${user}\\n.*?${kind}: \\[(.*?)\\]`, 's').exec(conf);
+      const key = { publish: '(?:publish|allow)', except: 'deny' }[kind] ?? kind;
+      const [, listed] = new RegExp(`user: ${user}\\n.*?${key}: \\[(.*?)\\]`, 's').exec(conf);
       assert.deepEqual(listed.match(/(?<=")[^"\s,]+(?=")/g).sort(), subjects.toSorted(), `${user} ${kind}`);
     }
   }

@@ -34,7 +34,7 @@ async function accountsOf({ trust }: CoreMember): Promise<object> {
   const signer = createOperator();
   const scopeOf = (role: UserRole) =>
     newScopedSigner(trust.signers[role], role, {
-      pub: { allow: PERMISSIONS[role].publish, deny: [] },
+      pub: { allow: PERMISSIONS[role].publish, deny: PERMISSIONS[role].except ?? [] },
       sub: { allow: PERMISSIONS[role].subscribe, deny: [] },
       // The library's default would let a user answer to any subject.
       resp: undefined,

@@ -11,7 +11,7 @@ import {
   MAX_COMPONENT_BYTES,
   MAX_ENV_BYTES,
 } from './limits.ts';
-import type { Declared, FunctionSettings, TransformSettings } from './project.ts';
+import { type Declared, type FunctionSettings, QUEUE_NAME, type TransformSettings } from './project.ts';
 
 export interface Context {
   document: Document;
@@ -106,18 +106,20 @@ function readMain(
         [...at, other],
         `${other} cannot stand beside main, as Maki builds that module itself. Remove one.`,
       );
-  const buckets: Record<string, string> = {};
+  const named: Record<string, Record<string, string>> = { kv: {}, queue: {} };
   for (const [name, target] of Object.entries(bindings)) {
-    const bucket = target.slice('kv:'.length);
+    const [, kind, bound] = /^(kv|queue):(.+)$/s.exec(target) ?? [];
     const report = (problem: string): void => document.report([...at, 'bindings'], `the binding ${name} ${problem}`);
-    if (!/^kv:./s.test(target))
-      report(`is ${JSON.stringify(target)}, but must name a key-value bucket, as "kv:notes" does.`);
-    else if (Buffer.byteLength(bucket) > MAX_BUCKET_NAME_BYTES)
+    if (!kind)
+      report(`is ${JSON.stringify(target)}, but must name a bucket or a queue, as "kv:notes" and "queue:jobs" do.`);
+    else if (kind === 'queue' && !QUEUE_NAME.pattern.test(bound))
+      report(`names the queue ${JSON.stringify(bound)}, but a queue's name has ${QUEUE_NAME.wanted}.`);
+    else if (Buffer.byteLength(bound) > MAX_BUCKET_NAME_BYTES)
       report(`names a bucket of more than ${MAX_BUCKET_NAME_BYTES} bytes.`);
     if (env.some(([other]) => other === name)) report('has the name of an env value. Rename one.');
-    buckets[name] = bucket;
+    if (kind) named[kind][name] = bound;
   }
-  return { source, buckets };
+  return { source, buckets: named.kv, queues: named.queue };
 }
 
 /** `folder` is undefined if the domain's own path is wrong. */
@@ -132,14 +134,20 @@ export function readFunctions(
     const keys = context.document.read(table, [...at, index], FUNCTION);
     const declared = readComponent(context, folder, [...at, index], keys);
     if (!declared) return [];
-    const route = keys.route ?? declared.settings.path.slice(0, -'.wasm'.length);
+    const route = (keys.route ?? declared.settings.path.slice(0, -'.wasm'.length)) || '';
+    const report = (key: string, problem: string): void => context.document.report([...at, index, key], problem);
     const problem = `the function at ${taken.get(route)} already answers ${route}. Remove one, or give it another route.`;
-    if (taken.has(route)) context.document.report([...at, index, keys.route ? 'route' : 'path'], problem);
-    else taken.set(route, declared.where);
+    if (taken.has(route)) report(keys.route ? 'route' : 'path', problem);
+    else if (route) taken.set(route, declared.where);
+    for (const key of ['methods', 'websocket'] as const)
+      if (!route && keys[key]) report(key, `${key} has no effect with route = false. Remove one.`);
+    if (keys.websocket && keys.methods?.includes('GET') === false)
+      report('methods', 'a WebSocket begins with a GET, so methods must have that.');
+    const methods = keys.methods && [...new Set(keys.methods)];
     return {
       ...declared,
       main: readMain(context, [...at, index], keys, declared.env),
-      settings: { ...declared.settings, route, methods: keys.methods && [...new Set(keys.methods)] },
+      settings: { ...declared.settings, route, methods, ...(keys.websocket && { websocket: true as const }) },
     };
   });
 }

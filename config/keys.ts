@@ -1,8 +1,11 @@
 // The tables of makiatto.toml. docs/configuration.md describes each key.
 import { METHODS } from 'node:http';
 import { z } from 'zod';
+import { isTimeZone } from './cron.ts';
 import type { Key } from './document.ts';
+import { MAX_CONCURRENCY, MOST_ATTEMPTS } from './limits.ts';
 import { canonicalHost, parseHostRule } from './network.ts';
+import { QUEUE_NAME } from './project.ts';
 
 function key<T>(schema: z.ZodType<T>, wanted: string, more?: Pick<Key, 'required' | 'secret'>): Key<T> {
   return { schema, wanted, ...more };
@@ -46,6 +49,7 @@ export const DOMAIN = {
   records: tables('domain.records'),
   functions: tables('domain.functions'),
   transforms: tables('domain.transforms'),
+  triggers: tables('domain.triggers'),
   spa: flag,
   headers: tables('domain.headers'),
   redirects: tables('domain.redirects'),
@@ -76,9 +80,19 @@ export const FUNCTION = {
   ),
   methods: key(z.array(method).min(1), 'a list of HTTP methods, such as ["GET", "POST"]'),
   route: key(
-    z.string().regex(/^(?:\/|(?:\/[^/*?#]+)*(?:\/\*|\/[^/*?#]+\/?))$/),
-    'a path such as "/hello", or a subtree such as "/api/*"',
+    z.union([z.literal(false), z.string().regex(/^(?:\/|(?:\/[^/*?#]+)*(?:\/\*|\/[^/*?#]+\/?))$/)]),
+    'a path such as "/hello", a subtree such as "/api/*", or false',
   ),
+  websocket: flag,
+};
+
+export const TRIGGER = {
+  function: key(text, 'the path of a function', { required: '"app.wasm"' }),
+  cron: key(text.max(256), 'a cron expression, such as "0 6 * * MON-FRI"'),
+  timezone: key(text.refine(isTimeZone), 'the name of a time zone, such as "Europe/Oslo"'),
+  queue: key(z.string().regex(QUEUE_NAME.pattern), `a name of ${QUEUE_NAME.wanted}`),
+  max_attempts: count(MOST_ATTEMPTS),
+  concurrency: count(MAX_CONCURRENCY),
 };
 
 export const TRANSFORM = {

@@ -103,6 +103,67 @@ export const MAX_STATE_BYTES = 1024 * MIB;
 /** What an executor writes for a domain before it tells the others, and so may overshoot the quota by. */
 export const MAX_UNREPORTED_STATE_BYTES = MIB;
 
+// Queues and schedules.
+export const DEFAULT_MAX_ATTEMPTS = 5;
+export const MOST_ATTEMPTS = 100;
+export const DEFAULT_CONCURRENCY = 16;
+export const MAX_CONCURRENCY = 1_024;
+export const MAX_QUEUES_PER_DOMAIN = 64;
+export const MAX_SCHEDULES_PER_DOMAIN = 64;
+export const MAX_MESSAGE_BYTES = 128 * KIB;
+export const MAX_MESSAGE_LABEL_BYTES = 128;
+export const MAX_MESSAGES_AT_ONCE = 100;
+export const MAX_MESSAGES_PER_CALL = 10_000;
+/** For the ready messages of all of a domain's queues, and again for its delayed and dead ones. */
+export const MAX_QUEUED_MESSAGES = 100_000;
+export const MAX_QUEUED_BYTES = 128 * MIB;
+export const MAX_MESSAGE_AGE_MS = 14 * 86_400_000;
+export const MAX_DELAY_MS = 86_400_000;
+export const DUPLICATE_WINDOW_MS = 120_000;
+/** The pause after a first failed attempt. It doubles with each further one. */
+export const FIRST_BACKOFF_MS = 1_000;
+export const MAX_BACKOFF_MS = 600_000;
+/** A message or a tick whose executor says nothing for this long goes to another. */
+export const LOST_MESSAGE_MS = 10_000;
+export const LOST_TICK_MS = 15_000;
+/** An event may be what ends its executors, so it is given up after this many lost attempts. */
+export const MAX_LOST_ATTEMPTS = 5;
+/** An executor asks for no more messages while it holds this many. */
+export const MAX_HELD_MESSAGES = 2_048;
+export const MAX_HELD_MESSAGES_PER_DOMAIN = 512;
+
+// The port for senders.
+export const MAX_SENDER_CONNECTIONS = 10_000;
+export const MAX_RELAYED_MESSAGES = 1_024;
+export const MAX_RELAYED_BYTES = 16 * MIB;
+/** A domain's MQTT messages that wait for room in their queue, and all that MQTT stores for the domain. */
+export const MAX_MQTT_BACKLOG_BYTES = 32 * MIB;
+export const MAX_MQTT_STORE_BYTES = 64 * MIB;
+
+// WebSockets.
+export const MAX_WEBSOCKETS = 50_000;
+export const MAX_WEBSOCKETS_PER_DOMAIN = 20_000;
+export const MAX_SOCKET_MESSAGE_BYTES = 256 * KIB;
+/** Messages that one client may send in a burst, and how fast that allowance comes back. */
+export const MAX_SOCKET_BURST = 1_000;
+export const SOCKET_MESSAGES_PER_SECOND = 200;
+/** One client's messages that wait for their calls. */
+export const MAX_SOCKET_BACKLOG_MESSAGES = 1_000;
+export const MAX_SOCKET_BACKLOG_BYTES = 4 * MIB;
+export const MAX_UNSENT_SOCKET_BYTES = 4 * MIB;
+export const MAX_UNSENT_BYTES_PER_DOMAIN = 64 * MIB;
+export const MAX_TOPICS_PER_SOCKET = 64;
+export const MAX_TOPIC_BYTES = 256;
+export const MAX_SOCKET_DATA_BYTES = 2 * KIB;
+/** A client that answers no ping for this long is gone. */
+export const SILENT_SOCKET_MS = 120_000;
+/** How long a client's message waits for an executor that will run it. */
+export const SOCKET_PATIENCE_MS = 30_000;
+/** How long a guest waits for a gateway to take its order, and how far one executor's domain may be ahead of gateways. */
+export const SOCKET_ORDER_MS = 2_000;
+export const MAX_UNCONFIRMED_ORDERS = 64;
+export const MAX_UNCONFIRMED_ORDER_BYTES = 2 * MIB;
+
 // One executor.
 export const MAX_CALLS = 8_192;
 export const MAX_CALLS_PER_DOMAIN = 2_048;

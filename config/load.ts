@@ -9,6 +9,7 @@ import { DOMAIN, HEADERS, PULL, REDIRECT, REGISTRY, TOP, WIT_SOURCE } from './ke
 import { MAX_CONFIG_BYTES } from './limits.ts';
 import { componentsOf, type Declared, type Domain, type Project, type SiteRules, type WitSource } from './project.ts';
 import { serverCodeIn } from './server-code.ts';
+import { readEvents } from './triggers.ts';
 import { walk } from './walk.ts';
 
 export interface LoadOptions {
@@ -63,14 +64,16 @@ function readDomains(context: Context, tables: unknown[], warnings: string[]): D
     for (const [position, alias] of aliases.entries()) claim(alias, [...at, 'aliases', position]);
     if (keys.records) warnings.push(`${document.where([...at, 'records'])}: records are ignored: Maki serves no DNS.`);
     const folder = findFolder(context, [...at, 'path'], keys.path);
+    const functions = readFunctions(context, folder, [...at, 'functions'], keys.functions ?? []);
     return {
       name,
       aliases,
       folder: folder ?? '',
       files: [],
-      functions: readFunctions(context, folder, [...at, 'functions'], keys.functions ?? []),
+      functions,
       transforms: readTransforms(context, folder, [...at, 'transforms'], keys.transforms ?? []),
       rules: readRules(document, at, keys),
+      events: readEvents(document, at, keys.triggers ?? [], functions, warnings),
     };
   });
 }

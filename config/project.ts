@@ -8,10 +8,35 @@ export interface ComponentSettings {
 }
 
 export interface FunctionSettings extends ComponentSettings {
-  /** An exact path, or a prefix that ends in `/*`. */
+  /** An exact path, or a prefix that ends in `/*`. Empty if it has none, which older gateways match with no path. */
   route: string;
   /** In upper case. Without them, all are allowed. */
   methods?: string[];
+  websocket?: true;
+}
+
+export interface CronTrigger {
+  /** The function's `path`. */
+  function: string;
+  cron: string;
+  timezone: string;
+}
+
+/** It stands as it is in subjects, MQTT topics and the names of consumers. */
+export const QUEUE_NAME = { pattern: /^[\w-]{1,63}$/, wanted: 'up to 63 letters, digits, "-" and "_"' };
+
+export interface QueueTrigger {
+  function: string;
+  queue: string;
+  maxAttempts: number;
+  concurrency: number;
+}
+
+export interface DomainEvents {
+  schedules: CronTrigger[];
+  consumers: QueueTrigger[];
+  /** All that a trigger or a binding names. */
+  queues: string[];
 }
 
 export interface TransformSettings extends ComponentSettings {
@@ -36,8 +61,8 @@ export interface Declared<Settings extends ComponentSettings = ComponentSettings
   /** Where the component is on disk. */
   file: string;
   build?: { command: string; sources?: string[] };
-  /** The module that Maki builds it from, relative to `makiatto.toml`, and the bucket behind each binding. */
-  main?: { source: string; buckets: Record<string, string> };
+  /** The module that Maki builds it from, relative to `makiatto.toml`, and the bucket or queue behind each binding. */
+  main?: { source: string; buckets: Record<string, string>; queues: Record<string, string> };
 }
 
 export interface SourceFile {
@@ -55,6 +80,7 @@ export interface Domain {
   functions: Declared<FunctionSettings>[];
   transforms: Declared<TransformSettings>[];
   rules: SiteRules;
+  events?: DomainEvents;
 }
 
 export interface WitSource {

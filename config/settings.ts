@@ -43,6 +43,8 @@ export interface ExecutorSettings {
   allowNet: NetRule[];
   /** Without them, every domain. */
   domains?: string[];
+  /** No call crosses an edge's link, so its executors take no ticks and no messages. */
+  isOnEdge?: boolean;
 }
 
 /** What each process of a node is told. Plain data. */

@@ -12,8 +12,11 @@ import { loadPaging } from '../system/paging.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/process.ts';
 import { CallLog } from './calls/call-log.ts';
+import type { IncomingCall } from './calls/incoming-call.ts';
 import { serve } from './calls/serve.ts';
 import { Engine } from './engine/engine.ts';
+import { outletsOn } from './events/outlets.ts';
+import type { Triggers } from './events/triggers.ts';
 import { CodeCache } from './releases/code-cache.ts';
 import { Deployments } from './releases/deployments.ts';
 import { holdReleases } from './releases/holdings.ts';
@@ -76,15 +79,24 @@ export async function startExecutor(
     if (!draining && manifest.functions.length + manifest.transforms.length > 0)
       await subscriptions.add(manifest.domain);
   };
+  let triggers: Triggers | undefined;
+  const loadTriggers = async ({ manifest }: Release): Promise<void> => {
+    if (!manifest.events || own.isOnEdge) return;
+    const { Triggers } = await import('./events/triggers.ts');
+    const running = { ledger: engine.ledger, log: services.log, serve: serveCall };
+    if (!draining) triggers ??= new Triggers({ ...running, bus, telemetry, logsEach: settings.gateway.accessLog });
+  };
 
   const { replica, secrets } = holdReleases(settings, bus, log, envPassphrase, {
     // A gateway may follow a new pointer before we do, so calls are taken as soon as a release is staged.
-    stage: (release): Promise<void> =>
-      deployments
-        .of(release)
-        .warm()
-        .then(() => subscribe(release)),
-    serve: (domain, release) => void (release ? subscribe(release) : subscriptions.remove(domain)),
+    async stage(release): Promise<void> {
+      await deployments.of(release).warm();
+      await Promise.all([subscribe(release), loadTriggers(release)]);
+    },
+    serve(domain, release) {
+      void (release ? subscribe(release) : subscriptions.remove(domain));
+      triggers?.follow(domain, release);
+    },
     onOutOfTouch: () => state.reach.doubt(),
   });
   const engine = new Engine({
@@ -104,16 +116,18 @@ export async function startExecutor(
     secrets,
     log: new CallLog(log, connection, node.name, engine.ledger),
     storeOf: (domain) => state.storeOf(domain),
+    outletsOf: outletsOn(bus, id),
     limitHits: metrics.counter('maki_limit_hits_total', 'Calls that ran into a limit'),
     coldStarts: metrics.counter('maki_cold_starts_total', 'Instances that were made anew'),
   };
   const deployments = new Deployments(services, replica);
   const serving = { services, deployments, tracer: telemetry.tracer };
+  const serveCall = (call: IncomingCall): Promise<void> => serve(serving, call);
   const gateways = new Gateways({
     id,
     connection,
     ledger: engine.ledger,
-    serve: (call) => serve(serving, call),
+    serve: serveCall,
     onRefused: (domain, limit) => services.limitHits({ domain, function: '', limit }).value++,
   });
   const calls = (): number => engine.ledger.held(UNIT.calls);
@@ -151,8 +165,13 @@ export async function startExecutor(
       draining = true;
       const deadline = performance.now() + forMs;
       for (const subscription of control) subscription.unsubscribe();
+      let hasEvents = triggers !== undefined;
+      void triggers?.stop().then(() => {
+        hasEvents = false;
+      });
       await Promise.race([subscriptions.removeAll(), sleep(bus.up ? 2_000 : 0)]);
-      while ((calls() > 0 || !gateways.lanesAreFlushed) && bus.up && performance.now() < deadline) await sleep(10);
+      const isBusy = (): boolean => calls() > 0 || hasEvents || !gateways.lanesAreFlushed;
+      while (isBusy() && bus.up && performance.now() < deadline) await sleep(10);
       gateways.outbox.flush();
       if (bus.up) await Promise.race([connection.flush().catch(() => {}), sleep(2_000)]);
     },

@@ -19,6 +19,8 @@ export const UNIT = {
   connections: 9,
   requests: 10,
   cryptoThreads: 11,
+  /** Messages of queues that an executor has taken and not yet settled. */
+  messages: 12,
 } as const;
 
 export type Unit = (typeof UNIT)[keyof typeof UNIT];

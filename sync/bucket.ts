@@ -24,6 +24,7 @@ export const BUCKET = {
   locks: 'maki-locks',
   certificates: 'maki-certificates',
   nodes: 'maki-nodes',
+  schedules: 'maki-schedules',
 } as const;
 
 export const API_TIMEOUT_MS = 3_000;

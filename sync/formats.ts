@@ -2,7 +2,7 @@
 
 import { createHash } from 'node:crypto';
 import { UserError } from '../config/errors.ts';
-import type { FunctionSettings, SiteRules, TransformSettings } from '../config/project.ts';
+import type { DomainEvents, FunctionSettings, SiteRules, TransformSettings } from '../config/project.ts';
 import type { WorldName } from '../config/worlds.ts';
 
 export const FORMAT = 1;
@@ -30,6 +30,8 @@ export interface Manifest {
   functions: PublishedFunction[];
   transforms: PublishedTransform[];
   rules: SiteRules;
+  /** Left out if there are none, so that such a release has the id that it always had. */
+  events?: DomainEvents;
 }
 
 export interface HistoryEntry {

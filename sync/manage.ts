@@ -1,6 +1,7 @@
 import type { NatsConnection } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
 import { canonicalHost } from '../config/network.ts';
+import { deleteQueues, prepareEvents, settleEvents } from '../events/setup.ts';
 import { BlobStore } from './blob-store.ts';
 import { BUCKET, Bucket, isMissingStream } from './bucket.ts';
 import { type HistoryEntry, type Pointer, shortId } from './formats.ts';
@@ -55,8 +56,9 @@ export async function rollBack(
   return withLease(connection, 'sync', onWait, async (assertHeld) => {
     const all = await pointers.all();
     const { release } = chooseRelease(chooseDomain(all, domain), prefix);
-    const { aliases } = new Release(release, await new BlobStore(connection).readWhole(release)).manifest;
+    const { aliases, events } = new Release(release, await new BlobStore(connection).readWhole(release)).manifest;
     checkNames([{ domain, aliases }], all);
+    await prepareEvents(connection, domain, events);
     await rollout.stage(domain, release);
     await assertHeld();
     await pointers.update(domain, (pointer) => {
@@ -64,7 +66,7 @@ export async function rollBack(
         throw new UserError(`${domain} changed meanwhile. Try again.`);
       return pointer.release === release ? undefined : { ...pointer, release, aliases, at: new Date().toISOString() };
     });
-    await rollout.follow(domain);
+    await Promise.all([settleEvents(connection, domain, events), rollout.follow(domain)]);
     return { domain, release, warnings: (await rollout.stragglers()).warnings };
   });
 }
@@ -73,7 +75,7 @@ export async function removeDomain(connection: NatsConnection, name: string): Pr
   const [pointers, rollout] = [new Pointers(connection), new Rollout(connection)];
   const { domain } = chooseDomain(await pointers.all(), name);
   await pointers.remove(domain);
-  await rollout.follow(domain);
+  await Promise.all([settleEvents(connection, domain), rollout.follow(domain)]);
   return domain;
 }
 
@@ -81,7 +83,7 @@ export async function removeDomain(connection: NatsConnection, name: string): Pr
 export async function removeDomainAndData(
   connection: NatsConnection,
   name: string,
-): Promise<{ domain: string; deletedKeys: number }> {
+): Promise<{ domain: string; deletedKeys: number; deletedMessages?: number }> {
   const [pointers, state] = [await new Pointers(connection).all(), new Bucket(connection, BUCKET.state)];
   const domain = canonicalHost(name) ?? chooseDomain(pointers, name).domain;
   const isServed = pointers.some((pointer) => pointer.domain === domain);
@@ -93,10 +95,11 @@ export async function removeDomainAndData(
     });
   const deletedKeys = await erase(`${statePrefix(domain)}>`);
   const hadRecord = (await erase(usageKey(domain))) > 0;
+  const deletedMessages = await deleteQueues(connection, domain);
   // This throws the error for a name that is not known.
-  if (!isServed && deletedKeys === 0 && !hadRecord) chooseDomain(pointers, name);
+  if (!isServed && deletedKeys === 0 && !hadRecord && deletedMessages === undefined) chooseDomain(pointers, name);
   await new Rollout(connection).follow(domain);
-  return { domain, deletedKeys };
+  return { domain, deletedKeys, deletedMessages };
 }
 
 export interface GcSummary {

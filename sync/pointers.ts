@@ -21,6 +21,11 @@ export class Pointers {
     return pointers.sort((a, b) => a.domain.localeCompare(b.domain));
   }
 
+  async get(domain: string): Promise<Pointer | undefined> {
+    const entry = await orIfMissing(this.#bucket.get(token(domain)), undefined);
+    return entry && decodeRecord<Pointer>(entry.value, `the pointer of ${domain}`);
+  }
+
   /**
    * Compare-and-set. `change` returns undefined to leave the pointer alone, and is called again if another writer came
    * first or an answer was lost. Returns whether this call wrote.

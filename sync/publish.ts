@@ -4,7 +4,8 @@ import type { NatsConnection } from '@nats-io/nats-core';
 import pMap from 'p-map';
 import { UserError } from '../config/errors.ts';
 import { KIB, MAX_RELEASE_HISTORY } from '../config/limits.ts';
-import type { ComponentSettings, Declared } from '../config/project.ts';
+import type { ComponentSettings, Declared, DomainEvents } from '../config/project.ts';
+import { prepareEvents, settleEvents } from '../events/setup.ts';
 import { BlobStore } from './blob-store.ts';
 import { type BlobSource, Uploader } from './blob-upload.ts';
 import { orIfMissing } from './bucket.ts';
@@ -63,6 +64,7 @@ export interface SyncSummary extends Stragglers {
 interface Planned {
   summary: DomainSummary;
   aliases: string[];
+  events: DomainEvents | undefined;
   manifest: Buffer;
   envs: Map<string, [string, string][]>;
   uploads: ScannedFile[];
@@ -98,6 +100,7 @@ async function plan(
     }),
     transforms: await pMap(domain.transforms, publish, { concurrency: 1 }),
     rules: domain.rules,
+    events: domain.events,
   });
   const uploads = files.filter(({ hash }) => !stored.has(hash) && stored.add(hash));
   const summary = {
@@ -111,7 +114,7 @@ async function plan(
     uploadedBlobs: uploads.length,
     uploadedBytes: sizeOf(uploads),
   };
-  return { summary, aliases: domain.aliases, manifest, envs, uploads };
+  return { summary, aliases: domain.aliases, events: domain.events, manifest, envs, uploads };
 }
 
 function sourceOf({ file, hash, size }: ScannedFile): BlobSource {
@@ -199,13 +202,18 @@ export async function publish(
         concurrency: DOMAINS_AT_ONCE,
       });
     };
-    await forEach('staging on the nodes', ({ summary }) => rollout.stage(summary.domain, summary.release));
+    await forEach('staging on the nodes', async ({ summary, events }) => {
+      await prepareEvents(connection, summary.domain, events);
+      await rollout.stage(summary.domain, summary.release);
+    });
     if (options.requireAll) await rollout.requireAll('Nothing was switched: the old releases keep serving.');
     await forEach('switching', async (planned) => {
       await assertHeld();
       planned.summary.changed = await pointers.update(planned.summary.domain, (pointer) => advance(pointer, planned));
     });
-    await forEach('waiting for the nodes', ({ summary }) => rollout.follow(summary.domain));
+    await forEach('waiting for the nodes', async ({ summary, events }) => {
+      await Promise.all([settleEvents(connection, summary.domain, events), rollout.follow(summary.domain)]);
+    });
     return plans.map(({ summary }) => summary);
   };
 

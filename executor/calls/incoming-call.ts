@@ -15,6 +15,8 @@ export interface IncomingCall {
   readonly traceparent: string | undefined;
   /** How much of the time limit was spent before it arrived. */
   readonly lateMs: number;
+  /** Whether no client waits for it, so that it may wait for the thread. */
+  readonly isBackground?: boolean;
   /** For what is held on its behalf outside any guest. The source closes it. */
   readonly account: Account;
   /** False once its response is complete, or nobody waits for it any more. */

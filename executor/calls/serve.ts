@@ -37,6 +37,7 @@ export async function serve({ services, deployments, tracer }: Serving, incoming
     const traceGuest = tracer && traceCall(tracer, incoming, component?.path ?? 'transforms');
     const begin = ({ terms }: RunnableComponent, lateMs?: number): GuestCall => {
       call = new GuestCall(terms, requestId, lateMs);
+      call.isBackground = incoming.isBackground ?? false;
       incoming.follow(call);
       traceGuest?.(call);
       return call;

@@ -9,6 +9,7 @@ export function traceCall(tracer: Tracer, incoming: IncomingCall, name: string):
   const span = tracer.start(name, 'internal', incoming.traceparent, attributes);
   incoming.onAnswered((status) => span.end(status));
   return (call) => {
+    call.state(OutboundTrace).traceparent = span.traceparent;
     call.state(OutboundTrace).start = (method, origin) =>
       tracer.start(method, 'client', span.traceparent, { 'http.request.method': method, 'url.full': origin });
   };

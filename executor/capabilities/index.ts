@@ -2,6 +2,7 @@ import type { Host, HostInterface } from '../sandbox/host.ts';
 import { cli } from './cli/index.ts';
 import { clocks } from './clocks/index.ts';
 import { config } from './config/index.ts';
+import { events } from './events/index.ts';
 import { filesystem } from './filesystem/index.ts';
 import type { CallTerms } from './guest-call.ts';
 import { http } from './http/index.ts';
@@ -12,7 +13,20 @@ import { random } from './random/index.ts';
 import { sockets } from './sockets/index.ts';
 import { web } from './web/index.ts';
 
-const CAPABILITIES = [io, clocks, random, cli, filesystem, sockets, http, keyvalue, config, logging, web] as const;
+const CAPABILITIES = [
+  io,
+  clocks,
+  random,
+  cli,
+  filesystem,
+  sockets,
+  http,
+  keyvalue,
+  config,
+  logging,
+  web,
+  events,
+] as const;
 
 /** All that a guest may import. */
 export const HOST: Host = new Map(CAPABILITIES.flatMap(({ interfaces }) => Object.entries<HostInterface>(interfaces)));

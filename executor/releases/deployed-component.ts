@@ -9,6 +9,8 @@ import type { Services } from './services.ts';
 /** An overload refuses calls by the thousand. They are all counted, but only one in this time is logged. */
 const REFUSAL_LOG_MS = 1_000;
 
+type Surroundings = Pick<Mounting, 'domain' | 'files' | 'store' | 'outlets'>;
+
 /** The label under which a failure is counted, if a limit caused it. */
 function limitHitBy(failure: Failure, call: GuestCall | undefined): string | undefined {
   if (failure instanceof QueueRefusal) return 'queue';
@@ -23,18 +25,13 @@ export class DeployedComponent {
   readonly #services: Services;
   readonly #settings: ComponentSettings & Published;
   readonly #blob: Blob;
-  readonly #surroundings: Pick<Mounting, 'domain' | 'files' | 'store'>;
+  readonly #surroundings: Surroundings;
   #env: [string, string][] | undefined;
   #refusalLoggedAt = -Infinity;
   #mask = masker([]);
   #loading: Promise<RunnableComponent> | undefined;
 
-  constructor(
-    services: Services,
-    settings: ComponentSettings & Published,
-    blob: Blob,
-    surroundings: Pick<Mounting, 'domain' | 'files' | 'store'>,
-  ) {
+  constructor(services: Services, settings: ComponentSettings & Published, blob: Blob, surroundings: Surroundings) {
     this.#services = services;
     this.#settings = settings;
     this.#blob = blob;

@@ -22,6 +22,7 @@ export class Deployment {
       domain,
       files: viewOf(release.files, (file, offset, length) => services.blobs.readRange(file, offset, length)),
       store: services.storeOf(domain),
+      outlets: services.outletsOf(release),
     };
     const deploy = (settings: ComponentSettings): DeployedComponent =>
       new DeployedComponent(services, settings, release.files.get(settings.path) as Blob, surroundings);

@@ -1,7 +1,9 @@
 import type { BlobCache } from '../../sync/blob-cache.ts';
+import type { Release } from '../../sync/release.ts';
 import type { Secrets } from '../../sync/secrets.ts';
 import type { Counter, MetricFamily } from '../../telemetry/metrics.ts';
 import type { CallLog } from '../calls/call-log.ts';
+import type { Outlets } from '../capabilities/events/outlets.ts';
 import type { Store } from '../capabilities/keyvalue/store.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { CodeCache } from './code-cache.ts';
@@ -16,4 +18,5 @@ export interface Services {
   limitHits: MetricFamily<Counter>;
   coldStarts: MetricFamily<Counter>;
   storeOf(domain: string): Store;
+  outletsOf(release: Release): Outlets;
 }

@@ -1,8 +1,7 @@
 import { MAX_FAILED_PAUSES, MAX_HANDLES, MAX_STREAM_MS, SLICE_MS } from '../../config/limits.ts';
 import { Failure, tooManyHandles, trap } from './failure.ts';
 import { needHeadroom } from './headroom.ts';
-import type { CallQueue } from './scheduling/call-queue.ts';
-import type { ScheduledCall } from './scheduling/turn.ts';
+import type { ScheduledCall, TurnQueue } from './scheduling/turn.ts';
 import { VERDICT } from './wasm/hooks.ts';
 import { REAL_TRAP } from './wasm/real-trap.ts';
 
@@ -21,6 +20,8 @@ export class MeteredCall implements ScheduledCall {
   lease: Lease | undefined;
   ended = false;
   overdue = false;
+  /** No client waits for it. The time in which it waits for the thread does not count against its limit. */
+  isBackground = false;
   /** Whether the guest used a clock, randomness, the network or stored state. */
   varied = false;
   /** How many resources the call has ever had. */
@@ -36,7 +37,7 @@ export class MeteredCall implements ScheduledCall {
   readonly startedAt = performance.now();
   deadline: number;
   readonly #timeoutMs: number;
-  #queue: CallQueue | undefined;
+  #queue: TurnQueue | undefined;
   #resolve: ((result: unknown) => void) | undefined;
   #reject: ((failure: Failure) => void) | undefined;
   /** Why the call has ended, or will as soon as the guest is off the stack. */
@@ -50,6 +51,8 @@ export class MeteredCall implements ScheduledCall {
   #resources: Set<Closable> | undefined;
   #pause: PromiseWithResolvers<number> | undefined;
   #failedPauses = 0;
+  /** What is left of its time limit, while its clock is stopped. */
+  #leftMs: number | undefined;
   /** Breaks off the guest's latest wait. V8 never frees a suspended guest, so each must be run to its end. */
   #interrupt: ((trap: unknown) => void) | undefined;
 
@@ -94,7 +97,7 @@ export class MeteredCall implements ScheduledCall {
   }
 
   /** Runs `start` at the call's first turn. Settles when the call has ended, and rejects only with a `Failure`. */
-  enqueue(queue: CallQueue, start: () => void): Promise<unknown> {
+  enqueue(queue: TurnQueue, start: () => void): Promise<unknown> {
     this.#queue = queue;
     if (!this.#inTime(this.startedAt)) this.end(undefined);
     if (this.ended) return Promise.reject(this.#failure);
@@ -105,6 +108,7 @@ export class MeteredCall implements ScheduledCall {
         this.#beginTurn();
         start();
       };
+      this.#stopClock();
       queue.add({ call: this, run, behind: undefined });
     });
   }
@@ -217,11 +221,22 @@ export class MeteredCall implements ScheduledCall {
       this.#beginTurn();
       resume();
     };
+    this.#stopClock();
     this.#queue?.resume({ call: this, run, behind: undefined }, paused);
+  }
+
+  #stopClock(): void {
+    if (!this.isBackground || this.#leftMs !== undefined) return;
+    this.#leftMs = this.deadline - performance.now();
+    this.deadline = Infinity;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
   }
 
   #beginTurn(): void {
     this.#turnBegan = performance.now();
+    if (this.#leftMs !== undefined) this.deadline = this.#turnBegan + this.#leftMs;
+    this.#leftMs = undefined;
     this.#sliceEnd = this.#turnBegan + SLICE_MS;
     this.#failedPauses = 0;
   }
@@ -235,7 +250,7 @@ export class MeteredCall implements ScheduledCall {
   /** Most calls end in their first turn, so the timer is set only for one that does not. */
   #giveWay(): void {
     this.#endTurn();
-    if (!this.#timer && !this.ended) this.#setTimer();
+    if (!this.#timer && !this.ended && this.#leftMs === undefined) this.#setTimer();
   }
 
   #setTimer(): void {

@@ -6,6 +6,7 @@ import { Instance } from './instance.ts';
 import type { Compiled } from './link/linker.ts';
 import type { Lease, MeteredCall } from './metered-call.ts';
 import type { Evictable, Pools } from './pools.ts';
+import { BackgroundQueue } from './scheduling/background-queue.ts';
 import { CallQueue } from './scheduling/call-queue.ts';
 import type { Scheduler } from './scheduling/scheduler.ts';
 
@@ -26,7 +27,7 @@ interface Slot extends Lease {
   instance: Instance;
   account: Account;
   idleSince: number;
-  /** False while it is only warmed up, which says nothing of what calls cost. */
+  /** False while it is only warmed up or runs in the background, which says nothing of what requests cost. */
   measures: boolean;
 }
 
@@ -35,6 +36,9 @@ export class Pool implements Evictable {
   static readonly #toRewind: Pool[] = [];
   readonly #options: PoolOptions;
   readonly #queue: CallQueue;
+  #background: BackgroundQueue | undefined;
+  /** Background calls that have an instance. */
+  #inBackground = 0;
   readonly #idle: Slot[] = [];
   /** Finished, and not yet rewound. */
   readonly #used: Slot[] = [];
@@ -67,7 +71,7 @@ export class Pool implements Evictable {
    */
   run(call: MeteredCall, values: unknown[] | undefined): Promise<unknown> {
     this.lastUsed = call.startedAt;
-    return call.enqueue(this.#queue, () => {
+    return call.enqueue(call.isBackground ? this.#backgroundQueue() : this.#queue, () => {
       this.#rewindUsed();
       const slot = this.#idle.pop();
       if (slot) this.#enter(slot, call, values);
@@ -91,10 +95,29 @@ export class Pool implements Evictable {
     this.#options.pools.delete(this);
   }
 
+  /** While one of them runs, they leave the domain room for as many instances again as it has, for its requests. */
+  #backgroundQueue(): BackgroundQueue {
+    const { scheduler, domain, ledger } = this.#options;
+    const hasRoom = (): boolean => {
+      if (this.#inBackground === 0 || this.hasIdle) return true;
+      const trial = ledger.open(domain);
+      const shortage = trial.shortageOf(UNIT.instanceBytes, ledger.held(UNIT.instanceBytes, domain));
+      trial.close();
+      return !shortage;
+    };
+    this.#background ??= new BackgroundQueue({ scheduler, domain, hasRoom });
+    return this.#background;
+  }
+
+  #lend(slot: Slot, call: MeteredCall): void {
+    if (call.isBackground && !call.lease) this.#inBackground++;
+    call.lease = slot;
+  }
+
   #enter(slot: Slot, call: MeteredCall, values: unknown[] | undefined): void {
     slot.instance.call = call;
-    slot.measures = values !== undefined;
-    call.lease = slot;
+    slot.measures = values !== undefined && !call.isBackground;
+    this.#lend(slot, call);
     if (values) slot.instance.entry(call, values);
     else call.end(undefined);
   }
@@ -112,7 +135,7 @@ export class Pool implements Evictable {
     const slot: Slot = { instance, account, idleSince: 0, measures: false, release };
     this.#live++;
     this.onCreate();
-    call.lease = slot;
+    this.#lend(slot, call);
     const openBefore = call.openResources;
     instance.entry = await compiled.link(instance);
     if (call.ended) return;
@@ -142,6 +165,10 @@ export class Pool implements Evictable {
 
   #release(slot: Slot, failure: Failure | undefined): void {
     const { instance } = slot;
+    if (instance.call.isBackground) {
+      this.#inBackground--;
+      this.#background?.wake();
+    }
     const cutShort = failure?.kind === 'timeout' || failure?.kind === 'aborted';
     if (slot.measures && !cutShort) this.#queue.forecast.noteFinished(instance.call.workMs, instance.call.waitedMs);
     if (failure || this.#closed || instance.allowance.grownBytes > MAX_KEPT_GROWTH_BYTES || !instance.rewindable) {

@@ -6,6 +6,7 @@ import {
   TRAIT,
   TRANSFORMS,
 } from '../../bus/frames.ts';
+import { withoutEventHeaders } from '../../events/envelope.ts';
 import type { Account } from '../../ledger/ledger.ts';
 import type { IncomingCall } from '../calls/incoming-call.ts';
 import type { GuestCall } from '../capabilities/guest-call.ts';
@@ -57,7 +58,8 @@ export class GatewayCall implements IncomingCall, ResponseEvents {
   #served = false;
 
   constructor({ gateway, frame, account, lateMs, onFinished }: GatewayCallOptions) {
-    const { id, method, target, headers, body } = frame;
+    const { id, method, target, body } = frame;
+    const headers = frame.vouched ? frame.headers : withoutEventHeaders(frame.headers);
     this.gateway = gateway;
     this.id = id;
     this.domain = account.domain;

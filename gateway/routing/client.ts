@@ -2,6 +2,7 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { type HeaderList, joinedValue, withoutHeaders, withoutHopByHop } from '../../bus/headers.ts';
 import type { NetRule } from '../../config/network.ts';
+import { isEventHeader } from '../../events/envelope.ts';
 
 export interface Client {
   address: string;
@@ -30,13 +31,14 @@ export function identify(peer: string, secure: boolean, headers: HeaderList, pro
   return { address, secure: scheme === 'https' || (scheme !== 'http' && secure) };
 }
 
-function isAboutTheWay(name: string): boolean {
+function isOursToSet(name: string): boolean {
+  if (isEventHeader(name)) return true;
   return name.startsWith('x-forwarded-') || name === 'forwarded' || name === 'x-real-ip' || name === 'expect';
 }
 
 /** The headers that a guest gets. */
 export function headersForGuest(headers: HeaderList, client: Client): HeaderList {
-  const kept = withoutHeaders(withoutHopByHop(headers), isAboutTheWay);
+  const kept = withoutHeaders(withoutHopByHop(headers), isOursToSet);
   kept.push('x-forwarded-for', client.address, 'x-forwarded-proto', client.secure ? 'https' : 'http');
   return kept;
 }

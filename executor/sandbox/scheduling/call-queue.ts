@@ -5,7 +5,7 @@ import { Line } from './line.ts';
 import type { RoundMember } from './round.ts';
 import type { Scheduler } from './scheduler.ts';
 import { StartedCalls } from './started-calls.ts';
-import type { ScheduledCall, Turn } from './turn.ts';
+import type { ScheduledCall, Turn, TurnQueue } from './turn.ts';
 
 export interface CallQueueOptions {
   scheduler: Scheduler;
@@ -16,7 +16,7 @@ export interface CallQueueOptions {
 }
 
 /** The calls of one function that want the thread. It finishes what it has started, and refuses what cannot finish. */
-export class CallQueue implements RoundMember {
+export class CallQueue implements RoundMember, TurnQueue {
   debtMs = 0;
   inRound = false;
   behind: RoundMember | undefined;
@@ -35,7 +35,6 @@ export class CallQueue implements RoundMember {
     this.forecast = new Forecast(options.timeoutMs);
   }
 
-  /** Takes the first turn of a call, or ends the call. */
   add(turn: Turn): void {
     const { call } = turn;
     if (!this.forecast.admits(this.#unstarted.size, call.deadline - call.startedAt, call.startedAt)) {
@@ -47,7 +46,6 @@ export class CallQueue implements RoundMember {
     this.#wake();
   }
 
-  /** Takes a later turn, of a call that was `paused` or has waited for something. */
   resume(turn: Turn, paused: boolean): void {
     this.#started.add(turn, paused, this.forecast.patienceMs);
     this.#gettingOn = true;

@@ -17,6 +17,14 @@ export interface ScheduledCall {
   end(failure: Failure): void;
 }
 
+/** Where a call waits for the thread. */
+export interface TurnQueue {
+  /** Takes the first turn of a call, or ends the call. */
+  add(turn: Turn): void;
+  /** Takes a later turn, of a call that was `paused` or has waited for something. */
+  resume(turn: Turn, paused: boolean): void;
+}
+
 /** Starts or resumes a guest, which then has the thread until it ends, waits or has used up a slice. */
 export interface Turn extends InLine<Turn> {
   readonly call: ScheduledCall;

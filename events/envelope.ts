@@ -1,0 +1,73 @@
+// An event is a call: a POST to its function's path, in the binary HTTP mode of CloudEvents 1.0.
+import { type HeaderList, withoutHeaders } from '../bus/headers.ts';
+
+export type EventType = 'cron' | 'queue' | 'socket.message' | 'socket.close';
+
+/** A function can trust these, as no client's request keeps them. */
+export const EVENT_HEADER = {
+  trigger: 'maki-trigger',
+  attempt: 'maki-attempt',
+  socket: 'maki-socket',
+  socketData: 'maki-socket-data',
+  closeCode: 'maki-close-code',
+} as const;
+
+const TRUSTED: ReadonlySet<string> = new Set(Object.values(EVENT_HEADER));
+
+/** WSGI gives a name with underscores the same key as one with hyphens. */
+export const isEventHeader = (name: string): boolean =>
+  name.startsWith('maki') && TRUSTED.has(name.replaceAll('_', '-'));
+
+export function withoutEventHeaders(headers: HeaderList): HeaderList {
+  for (let at = 0; at < headers.length; at += 2)
+    if (isEventHeader(headers[at])) return withoutHeaders(headers, isEventHeader);
+  return headers;
+}
+
+export const SOCKET_CONTENT_TYPE = { text: 'text/plain; charset=utf-8', binary: 'application/octet-stream' } as const;
+
+export interface Envelope {
+  type: EventType;
+  host: string;
+  /** The queue's name, or the socket's id. */
+  source?: string;
+  id: string;
+  /** When it was due or sent, in milliseconds since 1970. */
+  time: number;
+  attempt: number;
+  /** The cron expression, or the path and query with which a socket was opened. */
+  subject?: string;
+  contentType?: string;
+  bodyBytes: number;
+}
+
+/** As CloudEvents asks: all but printable ASCII is percent-encoded, and so are `"` and `%`. */
+const attribute = (text: string): string =>
+  text.replace(/[^!#$&-~]+/g, (run) => encodeURIComponent(run.toWellFormed()));
+
+export function eventTarget(functionPath: string): string {
+  return functionPath.slice(0, -'.wasm'.length).split('/').map(encodeURIComponent).join('/');
+}
+
+export function eventHeaders({ type, host, source, id, time, attempt, ...more }: Envelope): HeaderList {
+  const trigger = type === 'cron' || type === 'queue' ? type : 'socket';
+  // biome-ignore format: a name and its value on each line
+  const headers = [
+    'host', host,
+    'ce-specversion', '1.0',
+    'ce-id', attribute(id),
+    'ce-time', new Date(time).toISOString(),
+    'ce-type', `maki.${type}`,
+    'ce-source', source === undefined ? `/${trigger}` : `/${trigger}/${source}`,
+    EVENT_HEADER.trigger, trigger,
+    EVENT_HEADER.attempt, String(attempt),
+    'content-length', String(more.bodyBytes),
+  ];
+  if (more.subject !== undefined) headers.push('ce-subject', attribute(more.subject));
+  if (more.contentType !== undefined) headers.push('content-type', more.contentType);
+  if (trigger === 'socket') headers.push(EVENT_HEADER.socket, source as string);
+  return headers;
+}
+
+export const acknowledges = (status: number | undefined): boolean =>
+  status !== undefined && status >= 200 && status < 300;

@@ -1,0 +1,172 @@
+import { createInbox, type Msg, type Subscription } from '@nats-io/nats-core';
+import type { Bus } from '../../bus/connect.ts';
+import { LOST_MESSAGE_MS, MAX_HELD_MESSAGES, MAX_HELD_MESSAGES_PER_DOMAIN } from '../../config/limits.ts';
+import { factsOf, type MessageFacts, queueIn } from '../../events/layout.ts';
+import { type Account, type Ledger, UNIT } from '../../ledger/ledger.ts';
+
+const NANOS_PER_MS = 1e6;
+/** A request for messages lasts this long. So does the pause in a queue whose leader dies unnoticed. */
+const PULL_MS = 3_000;
+const TICK_MS = 500;
+const PROGRESS_MS = LOST_MESSAGE_MS / 4;
+const MOST_AT_ONCE = 256;
+const ACK = Buffer.from('+ACK');
+const EXPIRED = 408;
+
+/** A message that this executor holds. It goes to another unless it is settled, or the executor lives. */
+export class Delivery {
+  readonly queue: string;
+  readonly body: Uint8Array;
+  readonly facts: MessageFacts;
+  /** How often it has been handed out from where it is stored, this time included. */
+  readonly count: number;
+  /** Names it among all that are stored. */
+  readonly place: string;
+  saidAliveAt = performance.now();
+  readonly #message: Msg;
+
+  constructor(message: Msg) {
+    // JetStream's subject for answers has two more tokens at the front in its longer form.
+    const tokens = (message.reply as string).split('.');
+    const [count, sequence, , nanos] = tokens.slice(tokens.length > 9 ? 6 : 4);
+    this.#message = message;
+    this.queue = queueIn(message.subject);
+    // A view would keep all of the network read that brought it.
+    this.body = Buffer.from(message.data);
+    this.facts = factsOf(message.headers, Number(sequence), Math.floor(Number(nanos) / NANOS_PER_MS));
+    this.count = Number(count);
+    this.place = `${sequence}@${nanos}`;
+  }
+
+  acknowledge(): void {
+    this.#say(ACK);
+  }
+
+  /** It keeps its place, and counts as running meanwhile. */
+  putBack(delayMs: number): void {
+    this.#say(`-NAK {"delay":${Math.ceil(delayMs) * NANOS_PER_MS}}`);
+  }
+
+  sayAlive(): void {
+    this.saidAliveAt = performance.now();
+    this.#say('+WPI');
+  }
+
+  #say(word: string | Uint8Array): void {
+    try {
+      this.#message.respond(word);
+    } catch {
+      // The connection is closed, so JetStream will hand the message out again.
+    }
+  }
+}
+
+export interface PullerOptions {
+  bus: Bus;
+  ledger: Ledger;
+  domain: string;
+  stream: string;
+  consumer: string;
+  /** The most messages to hold. */
+  most(): number;
+  /** Settles the delivery, and never rejects. */
+  handle(delivery: Delivery): Promise<void>;
+}
+
+/** Pulls from one consumer. Unlike the NATS client's loops, it asks only for as many messages as there is room for. */
+export class Puller {
+  readonly #options: PullerOptions;
+  readonly #inbox = createInbox('_INBOX.maki-executor');
+  readonly #subscription: Subscription;
+  readonly #account: Account;
+  readonly #held = new Set<Delivery>();
+  readonly #timer: NodeJS.Timeout;
+  #asked = 0;
+  #askedAt = 0;
+  #isPullDue = false;
+  #stopped: PromiseWithResolvers<void> | undefined;
+  #isListening = true;
+
+  constructor(options: PullerOptions) {
+    this.#options = options;
+    this.#account = options.ledger.open(options.domain);
+    this.#subscription = options.bus.connection.subscribe(this.#inbox, {
+      callback: (error, message) => void (error || this.#receive(message)),
+    });
+    this.#timer = setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#pull();
+  }
+
+  /** Asks for no more. Resolves once all that it holds is settled. */
+  stop(): Promise<void> {
+    if (!this.#stopped) {
+      this.#stopped = Promise.withResolvers();
+      const end = (): void => {
+        this.#isListening = false;
+        this.#endIfIdle();
+      };
+      this.#subscription.drain().then(end, end);
+    }
+    return this.#stopped.promise;
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    const { up } = this.#options.bus;
+    if (!up || now - this.#askedAt > PULL_MS + TICK_MS) this.#asked = 0;
+    if (up) for (const delivery of this.#held) if (now - delivery.saidAliveAt > PROGRESS_MS) delivery.sayAlive();
+    this.#pull();
+  }
+
+  #receive(message: Msg): void {
+    if (!message.reply) {
+      // A request has ended. If something is wrong, the next one waits for the timer.
+      const unused = Number(message.headers?.get('Nats-Pending-Messages')) || this.#asked;
+      this.#asked = Math.max(0, this.#asked - unused);
+      if (message.headers?.code === EXPIRED) this.#pull();
+      return;
+    }
+    const delivery = new Delivery(message);
+    this.#asked = Math.max(0, this.#asked - 1);
+    this.#held.add(delivery);
+    this.#account.take(UNIT.messages);
+    void this.#options.handle(delivery).then(() => {
+      this.#held.delete(delivery);
+      this.#account.give(UNIT.messages);
+      this.#endIfIdle();
+      if (!this.#isPullDue) setImmediate(() => this.#pull());
+      this.#isPullDue = true;
+    });
+  }
+
+  #pull(): void {
+    const { bus, ledger, domain, stream, consumer, most } = this.#options;
+    this.#isPullDue = false;
+    if (this.#stopped || !bus.up || bus.connection.isClosed()) return;
+    const room = Math.min(
+      Math.min(most(), MOST_AT_ONCE) - this.#held.size,
+      // One is always allowed, so that no queue is stopped by the others.
+      Math.max(this.#held.size === 0 ? 1 : 0, roomIn(ledger, domain)),
+    );
+    const batch = room - this.#asked;
+    if (batch <= 0 || batch < this.#asked) return;
+    this.#asked += batch;
+    this.#askedAt = performance.now();
+    const request = JSON.stringify({ batch, expires: PULL_MS * NANOS_PER_MS });
+    bus.connection.publish(`$JS.API.CONSUMER.MSG.NEXT.${stream}.${consumer}`, request, { reply: this.#inbox });
+  }
+
+  #endIfIdle(): void {
+    if (this.#isListening || this.#held.size > 0) return;
+    clearInterval(this.#timer);
+    this.#account.close();
+    this.#stopped?.resolve();
+  }
+}
+
+function roomIn(ledger: Ledger, domain: string): number {
+  return Math.min(
+    MAX_HELD_MESSAGES - ledger.held(UNIT.messages),
+    MAX_HELD_MESSAGES_PER_DOMAIN - ledger.held(UNIT.messages, domain),
+  );
+}
