@@ -151,7 +151,9 @@ export const SOCKET_MESSAGES_PER_SECOND = 200;
 export const MAX_SOCKET_BACKLOG_MESSAGES = 1_000;
 export const MAX_SOCKET_BACKLOG_BYTES = 4 * MIB;
 export const MAX_UNSENT_SOCKET_BYTES = 4 * MIB;
-export const MAX_UNSENT_BYTES_PER_DOMAIN = 64 * MIB;
+/** For all waiting messages in a gateway, and again for all unsent bytes. */
+export const MAX_SOCKET_BYTES = 256 * MIB;
+export const MAX_SOCKET_BYTES_PER_DOMAIN = 64 * MIB;
 export const MAX_TOPICS_PER_SOCKET = 64;
 export const MAX_TOPIC_BYTES = 256;
 export const MAX_SOCKET_DATA_BYTES = 2 * KIB;

@@ -16,9 +16,11 @@ import { Functions } from './functions/functions.ts';
 import { type CacheNews, Siblings } from './functions/siblings.ts';
 import { chooseListeners } from './listen/choose.ts';
 import { checkPortIsFree, type Listener, type ListenOptions } from './listen/listener.ts';
+import { Upgrades } from './listen/upgrades.ts';
 import { createRouter } from './routing/router.ts';
 import { Site } from './routing/site.ts';
 import { Sites } from './routing/sites.ts';
+import type { WebSockets } from './sockets/sockets.ts';
 import { Sender } from './static/sender.ts';
 import { Transforms } from './static/transforms.ts';
 import { Https } from './tls/https.ts';
@@ -46,6 +48,11 @@ export class Gateway {
   readonly #transforms: Transforms;
   readonly #handle: ListenOptions['handle'];
   readonly #listeners: Listener[] = [];
+  readonly #upgrades = new Upgrades();
+  /** Loaded for the first release that has a use for it. */
+  #sockets: WebSockets | undefined;
+  readonly #loadSockets: () => Promise<void>;
+  #bus: Bus | undefined;
   #stopObeying = (): void => {};
   #renewKnown: (() => Promise<void>) | undefined;
   #knowsDomains = false;
@@ -66,6 +73,11 @@ export class Gateway {
     this.#telemetry = telemetry;
     this.#traffic = traffic;
     this.#calls = calls;
+    this.#loadSockets = async (): Promise<void> => {
+      const [{ WebSockets }] = await Promise.all([import('./sockets/sockets.ts'), this.#upgrades.enable()]);
+      const parts = { calls, sites: this.sites, buffers, ledger, telemetry, logsEach: own.accessLog };
+      this.#sockets ??= new WebSockets({ ...parts, nextId: () => traffic.nextId(), bus: () => this.#bus });
+    };
     this.#replica = new Replica({
       dataDir: settings.dataDir,
       log,
@@ -74,8 +86,12 @@ export class Gateway {
       wants: () => true,
       // All of a release is fetched, so that it can be served without NATS.
       stage: ({ id, files }) => this.#replica.blobs.ensureAll(id, files.values()),
-      serve: (domain, release, since) =>
-        this.#emptyCaches(this.sites.set(domain, release && new Site(release, since, traffic.recorders))),
+      prepare: ({ manifest }) => (manifest.functions.some((it) => it.websocket) ? this.#loadSockets() : undefined),
+      serve: (domain, release, since) => {
+        const site = release && new Site(release, since, traffic.recorders);
+        this.#emptyCaches(this.sites.set(domain, site));
+        this.#sockets?.follow(domain, site);
+      },
     });
     const sender = new Sender(this.#replica.blobs, log, share('compressed'));
     const maxBodyBytes = own.maxBodyMb * MIB;
@@ -101,6 +117,7 @@ export class Gateway {
       functions: this.#functions,
       transforms: this.#transforms,
       https: this.#https,
+      admitSocket: (request) => (this.#sockets as WebSockets).admit(request),
       knowsDomains: () => this.#knowsDomains,
     });
     metrics.gauge('maki_gateway_calls', 'Calls that wait for an executor to answer', () => calls.size);
@@ -144,7 +161,7 @@ export class Gateway {
     const { host, port, httpsPort, count, maxConnectionsPerAddress } = this.#settings.gateway;
     const addresses = maxConnectionsPerAddress > 0 ? this.#addresses : undefined;
     const optionsFor = async (port: number, flag: string, descriptor?: number): Promise<ListenOptions> => {
-      const serving = { addresses, observer: this.#traffic, handle: this.#handle };
+      const serving = { addresses, observer: this.#traffic, handle: this.#handle, upgrades: this.#upgrades };
       const options = { host, port, flag, descriptor, shared: count > 1, ...serving };
       return portsChecked ? options : { ...options, port: await checkPortIsFree(options) };
     };
@@ -171,6 +188,7 @@ export class Gateway {
   /** Resolves once it serves every domain: at the live release, unless that is out of reach and it has saved another. */
   async connect(bus: Bus): Promise<void> {
     const replica = this.#replica;
+    this.#bus = bus;
     this.#calls.connect(bus);
     const control = obeyControl(
       bus.connection,
@@ -199,8 +217,11 @@ export class Gateway {
     traffic.draining = true;
     this.#stopObeying();
     for (const listener of this.#listeners.splice(0)) listener.stop();
+    this.#sockets?.drain();
     const isQuiet = (): boolean =>
-      traffic.inFlight === 0 && performance.now() - Math.max(startedAt, traffic.lastClosedAt) > quietMs;
+      traffic.inFlight === 0 &&
+      (this.#sockets?.isEmpty ?? true) &&
+      performance.now() - Math.max(startedAt, traffic.lastClosedAt) > quietMs;
     while (!isQuiet() && performance.now() - startedAt < forMs) await sleep(20);
   }
 

@@ -21,6 +21,9 @@ export const UNIT = {
   cryptoThreads: 11,
   /** Messages of queues that an executor has taken and not yet settled. */
   messages: 12,
+  /** Of WebSockets: clients' messages that wait for their calls, and what clients have yet to read. */
+  socketBytes: 13,
+  unsentBytes: 14,
 } as const;
 
 export type Unit = (typeof UNIT)[keyof typeof UNIT];

@@ -13,6 +13,8 @@ export interface ScriptFacts {
   answersFetch: boolean;
   /** The bucket behind each key-value binding. */
   buckets: Record<string, string>;
+  /** The queue behind each queue binding. */
+  queues: Record<string, string>;
   envNames: string[];
   /** By interface: each function that takes bytes, as its path from the interface and the shape of its arguments. */
   byteShapes: Record<string, [string[], ByteShape][]>;

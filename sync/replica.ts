@@ -34,6 +34,8 @@ export interface ReplicaOptions {
   wants(domain: string): boolean;
   /** Does all that may be slow or fail before a release is served. */
   stage(release: Release): Promise<void>;
+  /** Loads the code that a release needs, also for a saved one that is not staged. */
+  prepare?(release: Release): Promise<void> | undefined;
   /** With no release, the domain is gone. */
   serve(domain: string, release: Release | undefined, since: string): void;
   onOutOfTouch?(): void;
@@ -161,7 +163,9 @@ export class Replica {
   }
 
   async load(id: string): Promise<Release> {
-    return new Release(id, await this.blobs.read(id));
+    const release = new Release(id, await this.blobs.read(id));
+    await this.#options.prepare?.(release);
+    return release;
   }
 
   /** Removes the blobs that no live or recent release needs. Other processes may share the folder. */

@@ -12,11 +12,15 @@ import { WORLD_EXPORTS } from './worlds.ts';
 /** Where `pip install --target packages` and virtual environments put packages, from the module's folder. */
 const PACKAGE_FOLDERS = ['packages', '.venv/lib/python*/site-packages', 'venv/lib/python*/site-packages'];
 const NOT_OWN = /^(packages|venv|node_modules|__pycache__)$/;
-/** By the name in `wit_world.imports`. One is imported if the project's files have that word. */
-const OPTIONAL_IMPORTS = {
-  keyvalue: 'wasi:keyvalue/store@0.2.0-draft2',
-  atomics: 'wasi:keyvalue/atomics@0.2.0-draft2',
-};
+/** By the name in `wit_world.imports`. A group is imported if the project's files have one of its words. */
+const OPTIONAL_IMPORTS: Record<string, string>[] = [
+  { keyvalue: 'wasi:keyvalue/store@0.2.0-draft2', atomics: 'wasi:keyvalue/atomics@0.2.0-draft2' },
+  {
+    event_types: 'maki:events/types@0.1.0',
+    queues: 'maki:events/queues@0.1.0',
+    sockets: 'maki:events/sockets@0.1.0',
+  },
+];
 
 export function buildPython(source: string, world: string): Promise<{ component: Uint8Array; inputs: string[] }> {
   const folder = dirname(resolve(source));
@@ -28,14 +32,13 @@ export function buildPython(source: string, world: string): Promise<{ component:
     .flatMap((glob) => globSync(glob, { cwd: folder }))
     .map((path) => resolve(folder, path));
   const code = ownFiles.map((file) => readFileSync(join(folder, file), 'latin1')).join('\n');
-  const wanted = Object.keys(OPTIONAL_IMPORTS).some(
-    (name) => new RegExp(`\\b${name}\\b`).test(code) && code.includes('wit_world'),
+  const wanted = OPTIONAL_IMPORTS.filter(
+    (group) => code.includes('wit_world') && new RegExp(`\\b(${Object.keys(group).join('|')})\\b`).test(code),
   );
   const named = Object.entries({
     outgoing_handler: `wasi:http/outgoing-handler@${WASI_VERSION}`,
     http_types: `wasi:http/types@${WASI_VERSION}`,
-    ...(wanted && OPTIONAL_IMPORTS),
-  });
+  }).concat(wanted.flatMap((group) => Object.entries(group)));
   return withScratch(async (scratch) => {
     const [wit, library, out] = ['wit', 'library', 'guest.wasm'].map((name) => join(scratch, name));
     await writeWorld(

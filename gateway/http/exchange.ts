@@ -2,6 +2,7 @@ import { requestIdOf } from '../../bus/frames.ts';
 import { type HeaderList, headerValue } from '../../bus/headers.ts';
 import type { RequestRecorder } from '../traffic/recorders.ts';
 import { type ErrorCode, FAILURE_STATUS } from './failures.ts';
+import type { Wire, WireEvents } from './wire.ts';
 
 /** Where a response goes: `respond`, or `start`, any `write`s and `end`. `fail` may come at any point. */
 export interface ResponseSink {
@@ -82,6 +83,8 @@ export abstract class Exchange implements ResponseSink {
     return headerValue(this.headers, name);
   }
 
+  /** Only a WebSocket's handshake has it. It ends the exchange, and gives undefined if the connection has gone. */
+  upgrade?(headers: HeaderList, events: WireEvents): Wire | undefined;
   /** The peer's address. Ask before the exchange closes. */
   abstract peer(): string;
   /** Call it in the turn in which the request arrived. `onBytes` may keep the bytes. */

@@ -36,7 +36,8 @@ export class Handover {
   }
 
   /** Every app that takes connections must pass through here first. */
-  watch(app: TemplatedApp, { addresses }: ListenOptions): TemplatedApp {
+  watch(app: TemplatedApp, { addresses, upgrades }: ListenOptions): TemplatedApp {
+    if (upgrades) upgrades.onUwsClose = () => this.#adopted.noteClose();
     const onChange = (_response: unknown, connections: unknown): void =>
       void (connections === -1 && this.#adopted.noteClose());
     if (addresses) app.filter(onChange);

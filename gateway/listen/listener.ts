@@ -5,6 +5,7 @@ import { codeOf, messageOf, UserError } from '../../config/errors.ts';
 import { withPort } from '../../config/network.ts';
 import type { Exchange, Observer } from '../http/exchange.ts';
 import type { Addresses } from '../traffic/addresses.ts';
+import type { Upgrades } from './upgrades.ts';
 
 export interface ListenOptions {
   host: string;
@@ -19,6 +20,7 @@ export interface ListenOptions {
   /** Set if the connections of one address are capped. */
   addresses?: Addresses;
   handle(exchange: Exchange): void;
+  upgrades?: Upgrades;
 }
 
 export interface Listener {

@@ -29,7 +29,8 @@ export interface NodeServer {
   onStop?(): void;
 }
 
-function passRequestsOn(server: Server, { observer, handle }: ListenOptions, secure: boolean): Server {
+function passRequestsOn(server: Server, { observer, handle, upgrades }: ListenOptions, secure: boolean): Server {
+  upgrades?.addServer(server, { observer, handle, secure });
   const onRequest = (request: IncomingMessage, response: ServerResponse): void => {
     if (request.rawHeaders.length > 2 * MAX_HEADER_COUNT) response.writeHead(431, { connection: 'close' }).end();
     else

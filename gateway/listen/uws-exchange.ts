@@ -1,7 +1,7 @@
-import type { HttpResponse } from 'uWebSockets.js';
+import type { HttpRequest, HttpResponse } from 'uWebSockets.js';
 import ipaddr from 'ipaddr.js';
 import { ByteQueue } from '../../bus/byte-queue.ts';
-import type { HeaderList } from '../../bus/headers.ts';
+import { fromByteString, type HeaderList } from '../../bus/headers.ts';
 import { BODILESS_PAUSE_MS, BODILESS_RESPONSES_PER_PAUSE } from '../../config/limits.ts';
 import { http } from '../../system/http.ts';
 import { copyToPassOn, dispose } from '../../system/recycling.ts';
@@ -17,6 +17,18 @@ const STATUS_LINES = Array.from({ length: 600 }, (_, status) => `${status} ${htt
 const LINE_END = Buffer.from('\r\n');
 const LAST_CHUNK = Buffer.from('0\r\n\r\n');
 const NO_BYTES = Buffer.alloc(0);
+
+export function lineOf(request: HttpRequest, mended: boolean, secure: boolean): RequestLine {
+  const headers: HeaderList = [];
+  request.forEach((name, value) => void headers.push(name, mended ? fromByteString(value) : value));
+  return {
+    method: request.getCaseSensitiveMethod(),
+    path: request.getUrl(),
+    query: request.getQuery(),
+    headers,
+    secure,
+  };
+}
 
 export class UwsExchange extends Exchange {
   readonly #response: HttpResponse;

@@ -1,30 +1,17 @@
-import type { HttpRequest, TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
-import { fromByteString, type HeaderList } from '../../bus/headers.ts';
+import type { TemplatedApp, us_listen_socket, us_socket } from 'uWebSockets.js';
 import { checkPortIsFree, type Listener, type ListenOptions, listenError } from './listener.ts';
 import type { Uws } from './load-uws.ts';
-import { UwsExchange } from './uws-exchange.ts';
+import { lineOf, UwsExchange } from './uws-exchange.ts';
 
 /** The library cannot take a socket over, so a successor has to listen beside it. */
 const SHARED_PORT = 0;
 
-function headersOf(request: HttpRequest, asBytes: boolean): HeaderList {
-  const headers: HeaderList = [];
-  request.forEach((name, value) => void headers.push(name, asBytes ? fromByteString(value) : value));
-  return headers;
-}
-
 /** Has the app pass every request on. */
 export function routeAll({ mended }: Uws, app: TemplatedApp, options: ListenOptions, secure: boolean): TemplatedApp {
-  const { observer, handle } = options;
+  const { observer, handle, upgrades } = options;
+  upgrades?.addApp(app, { observer, handle, secure, mended });
   return app.any('/*', (response, request) => {
-    const line = {
-      method: request.getCaseSensitiveMethod(),
-      path: request.getUrl(),
-      query: request.getQuery(),
-      headers: headersOf(request, mended),
-      secure,
-    };
-    const exchange = new UwsExchange(line, observer, response, mended);
+    const exchange = new UwsExchange(lineOf(request, mended, secure), observer, response, mended);
     handle(exchange);
     exchange.outlive();
   });

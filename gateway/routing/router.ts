@@ -2,7 +2,7 @@ import { joinedValue } from '../../bus/headers.ts';
 import { messageOf } from '../../config/errors.ts';
 import type { GatewaySettings } from '../../config/settings.ts';
 import type { Log } from '../../telemetry/log.ts';
-import type { Functions } from '../functions/functions.ts';
+import type { FunctionRequest, Functions } from '../functions/functions.ts';
 import type { Exchange } from '../http/exchange.ts';
 import type { Sender } from '../static/sender.ts';
 import type { Transforms } from '../static/transforms.ts';
@@ -24,6 +24,7 @@ export interface RouterParts {
   transforms: Transforms;
   sender: Sender;
   https: Https;
+  admitSocket(request: FunctionRequest): void;
   /** False until the gateway has learnt which domains there are. */
   knowsDomains(): boolean;
 }
@@ -40,12 +41,15 @@ export function createRouter(parts: RouterParts): (exchange: Exchange) => void {
     identify(exchange.peer(), exchange.secure, exchange.headers, settings.trustedProxies);
 
   const serve = (exchange: Exchange, site: Site, path: string, length: number | undefined): void => {
-    const found = site.route(exchange.method, path);
+    const isHandshake = exchange.upgrade !== undefined && length === 0;
+    const found = isHandshake ? site.routeHandshake(path) : site.route(exchange.method, path);
     exchange.recorder = found.to === 'function' ? found.route.recorder : site.recorder;
     const traceparent = traffic.trace(exchange, found.to === 'function' ? found.route.settings.route : '');
-    if (found.to === 'function')
-      functions.serve({ exchange, site, route: found.route, client: clientOf(exchange), length, traceparent });
-    else if (found.to === 'redirect')
+    if (found.to === 'function') {
+      const request = { exchange, site, route: found.route, client: clientOf(exchange), length, traceparent };
+      if (isHandshake && found.route.settings.websocket) parts.admitSocket(request);
+      else functions.serve(request);
+    } else if (found.to === 'redirect')
       exchange.respond(found.status, ['location', withQuery(found.location, exchange.query)], undefined, 0);
     else if (found.to === 'refuse-method') exchange.fail('method_not_allowed', ['allow', found.allowed.join(', ')]);
     else if (found.to === 'nothing') exchange.fail('not_found');

@@ -47,6 +47,7 @@ export class Site {
   readonly #modified: string;
   readonly #exact = new Map<string, FunctionRoute>();
   readonly #subtrees: [prefix: string, route: FunctionRoute][] = [];
+  readonly #socketFunctions = new Map<string, FunctionRoute>();
   readonly #components: Set<string | undefined>;
   readonly #headerRules: [matches: (path: string) => boolean, set: [string, string][]][];
   readonly #files = new Map<string, StaticFile>();
@@ -67,7 +68,8 @@ export class Site {
         recorder: recorders.of(domain, settings.path),
       };
       if (settings.route.endsWith('/*')) this.#subtrees.push([settings.route.slice(0, -1), route]);
-      else this.#exact.set(settings.route, route);
+      else if (settings.route) this.#exact.set(settings.route, route);
+      if (settings.websocket && !this.socketFunction(settings.path)) this.#socketFunctions.set(settings.path, route);
     }
     this.#subtrees.sort(([a], [b]) => b.length - a.length);
     // By content, so that a copy of a component or a symlink to it stays private too.
@@ -79,6 +81,17 @@ export class Site {
     this.cacheScope = `${++lastCacheScope} `;
   }
 
+  /** The function with this `path`, if it takes WebSockets. */
+  socketFunction(path: string): FunctionRoute | undefined {
+    return this.#socketFunctions.get(path);
+  }
+
+  /** As `route`, but for a function that takes WebSockets no file stands in the way. */
+  routeHandshake(path: string): Route {
+    const route = this.#exact.get(path) ?? this.#subtree(path);
+    return this.#redirect(path) ?? (route?.settings.websocket ? { to: 'function', route } : this.route('GET', path));
+  }
+
   /** `path` is normal. Redirects come first, then exact routes, static files, and the longest prefix. */
   route(method: string, path: string): Route {
     const redirect = this.#redirect(path);
@@ -88,7 +101,7 @@ export class Site {
     const reads = method === 'GET' || method === 'HEAD';
     const found = this.#find(path);
     if (found && reads) return found;
-    const subtree = exact ?? this.#subtrees.find(([prefix]) => `${path}/`.startsWith(prefix))?.[1];
+    const subtree = exact ?? this.#subtree(path);
     if (subtree && (subtree.settings.methods?.includes(method) ?? true)) return { to: 'function', route: subtree };
     if (found || subtree) {
       return {
@@ -97,6 +110,10 @@ export class Site {
       };
     }
     return reads ? this.#fallback(path) : { to: 'nothing' };
+  }
+
+  #subtree(path: string): FunctionRoute | undefined {
+    return this.#subtrees.find(([prefix]) => `${path}/`.startsWith(prefix))?.[1];
   }
 
   #redirect(path: string): Route | undefined {

@@ -1,4 +1,12 @@
-import { MAX_PENDING_CALLS, MAX_PENDING_CALLS_PER_DOMAIN, MIB } from '../../config/limits.ts';
+import {
+  MAX_PENDING_CALLS,
+  MAX_PENDING_CALLS_PER_DOMAIN,
+  MAX_SOCKET_BYTES,
+  MAX_SOCKET_BYTES_PER_DOMAIN,
+  MAX_WEBSOCKETS,
+  MAX_WEBSOCKETS_PER_DOMAIN,
+  MIB,
+} from '../../config/limits.ts';
 import type { GatewaySettings } from '../../config/settings.ts';
 import { Ledger, UNIT } from '../../ledger/ledger.ts';
 
@@ -11,5 +19,8 @@ export function createGatewayLedger(settings: GatewaySettings): Ledger {
     [UNIT.bufferBytes]: { process: bufferBytes, domain: bufferBytes },
     [UNIT.connections]: { process: Infinity, domain: settings.maxConnectionsPerAddress },
     [UNIT.requests]: { process: Infinity, domain: settings.maxRequestsPerAddress },
+    [UNIT.sockets]: { process: MAX_WEBSOCKETS, domain: MAX_WEBSOCKETS_PER_DOMAIN },
+    [UNIT.socketBytes]: { process: MAX_SOCKET_BYTES, domain: MAX_SOCKET_BYTES_PER_DOMAIN },
+    [UNIT.unsentBytes]: { process: MAX_SOCKET_BYTES, domain: MAX_SOCKET_BYTES_PER_DOMAIN },
   });
 }

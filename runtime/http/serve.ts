@@ -20,6 +20,9 @@ interface EngineEvent {
 /** As UTF-8, such a text is still small enough to be written before the response is sent. */
 const MAX_PLAIN_TEXT_LENGTH = 262_144;
 
+/** Handlers besides `fetch`, by their names. Each of these answers the requests that are for its handler, and no others. */
+export const dispatchers: Record<string, (request: WebRequest) => unknown> = {};
+
 let listeners: Untyped[] = [];
 let current: EngineEvent | undefined;
 
@@ -27,7 +30,7 @@ function waitUntil(work: unknown): void {
   current?.waitUntil(Promise.resolve(work).catch(console.error));
 }
 
-class CallContext {
+export class CallContext {
   props = {};
   waitUntil = waitUntil;
 
@@ -68,12 +71,29 @@ function askListeners(request: WebRequest): unknown {
   throw new Error('no fetch listener called respondWith() before it returned');
 }
 
-const isClass = (main: Untyped): boolean => typeof main?.prototype?.fetch === 'function';
+export function hasHandler(name: string): boolean {
+  const main = link.exports?.default;
+  return typeof main?.[name] === 'function' || typeof main?.prototype?.[name] === 'function';
+}
+
+/** The default export is an object of handlers, or a class whose instances have `env` and `ctx` already. */
+export function callHandler(name: string, context: CallContext, ...values: unknown[]): unknown {
+  const main = link.exports?.default;
+  if (typeof main[name] === 'function') return main[name](...values, moduleEnv, context);
+  return new main(context, moduleEnv)[name](...values);
+}
+
+/** The dispatchers whose handlers the module has. */
+let dispatched: string[] = [];
 
 function ask(request: WebRequest): unknown {
-  const main = link.exports?.default;
-  if (typeof main?.fetch === 'function') return main.fetch(request, moduleEnv, new CallContext());
-  return isClass(main) ? new main(new CallContext(), moduleEnv).fetch(request) : askListeners(request);
+  for (let at = 0; at < dispatched.length; at++) {
+    const answer = dispatchers[dispatched[at]](request);
+    if (answer) return answer;
+  }
+  if (hasHandler('fetch')) return callHandler('fetch', new CallContext(), request);
+  if (listeners.length > 0 || dispatched.length === 0) return askListeners(request);
+  throw new TypeError('the module has no handler for this request or event');
 }
 
 /** Only a failed call tells the client that its response is not whole. */
@@ -114,8 +134,8 @@ function answer(source: Request): Response | Promise<Response> {
 }
 
 function checkProgram(): void {
-  const main = link.exports?.default;
-  if (!link.facts.answersFetch || typeof main?.fetch === 'function' || isClass(main) || listeners.length > 0) return;
+  dispatched = Object.keys(dispatchers).filter(hasHandler);
+  if (!link.facts.answersFetch || hasHandler('fetch') || listeners.length + dispatched.length > 0) return;
   throw new TypeError('the module answers no request. Give it: export default { fetch(request, env, ctx) { … } }');
 }
 

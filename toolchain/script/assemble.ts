@@ -19,6 +19,7 @@ export interface ScriptOptions {
   wit?: string;
   engine: 'starlingmonkey' | 'quickjs';
   buckets?: Record<string, string>;
+  queues?: Record<string, string>;
   env?: [string, string][];
 }
 
@@ -42,6 +43,8 @@ export const LAYER_IMPORTS = [
   'maki:web/crypto@0.1.0',
   'maki:web/intl@0.1.0',
   'maki:web/kv@0.1.0',
+  'maki:events/queues@0.1.0',
+  'maki:events/sockets@0.1.0',
 ];
 
 function chooseWorld({ source, world, wit, engine }: ScriptOptions, exports: string[]): string {
@@ -67,7 +70,7 @@ async function layerWith(features: string[]): Promise<string> {
 }
 
 export async function assemble(options: ScriptOptions): Promise<Script> {
-  const { source, base, wit, buckets = {}, env = [] } = options;
+  const { source, base, wit, buckets = {}, queues = {}, env = [] } = options;
   const hasWebApis = options.engine === 'starlingmonkey';
   const { chunk, inputs } = await bundleProgram(source, base, new Map(env).get('NODE_ENV') ?? 'production', hasWebApis);
   const { code, exports } = chunk;
@@ -81,6 +84,7 @@ export async function assemble(options: ScriptOptions): Promise<Script> {
   ];
   const features = hasWebApis ? ['web', ...featuresFor(code, mayImport)] : [];
   if (Object.keys(buckets).length > 0) features.push('features/kv');
+  if (Object.keys(queues).length > 0) features.push('events/queue-binding');
 
   const layer = await layerWith(features);
   const program = await toFunctionBody(code, {
@@ -91,6 +95,7 @@ export async function assemble(options: ScriptOptions): Promise<Script> {
   const facts: ScriptFacts = {
     answersFetch: wit ? false : world === 'wasi-http' && !exports.includes('incomingHandler'),
     buckets,
+    queues,
     envNames: env.map(([name]) => name),
     byteShapes: Object.fromEntries(imports.map((name) => [name, shapes[inWorld(name) ?? ''] ?? []])),
     properties: features.includes('features/patterns') ? propertiesIn(code) : {},

@@ -25,6 +25,8 @@ const FEATURES: Feature[] = [
   { module: 'features/caches', sign: /\bcaches\b/ },
   { module: 'features/patterns', sign: /\\\\[pP]\{|raw`[^`]*\\[pP]\{/ },
   { module: 'features/async-context', sign: /\bAsyncLocalStorage\b/ },
+  { module: 'events/triggers', sign: /\b(scheduled|queue)\b/ },
+  { module: 'events/sockets', sign: /\b(webSocket(Open|Message|Close)|SOCKETS)\b/, needs: 'maki:events/sockets@0.1.0' },
   // The global function, and no method or field of that name.
   { module: 'features/brotli', sign: /(?<![\w$.#"'`])fetch\b(?!\s*[:=]|\([^()]*\) \{)|\b(globalThis|self)\.fetch\b/ },
 ];

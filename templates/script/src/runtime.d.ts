@@ -1,7 +1,14 @@
-// What a module's `fetch` gets. The names are those of Cloudflare Workers.
+// What a module's handlers get. The names are those of Cloudflare Workers, but for those of sockets.
 
-interface ExportedHandler<Env = Record<string, unknown> & { ASSETS: Fetcher }> {
-  fetch(request: Request, env: Env, ctx: ExecutionContext): Response | Promise<Response>;
+interface ExportedHandler<Env = Record<string, unknown> & { ASSETS: Fetcher }, Body = unknown> {
+  fetch?(request: Request, env: Env, ctx: ExecutionContext): Response | Promise<Response>;
+  scheduled?(event: ScheduledController, env: Env, ctx: ExecutionContext): unknown;
+  queue?(batch: MessageBatch<Body>, env: Env, ctx: ExecutionContext): unknown;
+  /** A response that is no 2xx refuses the socket. */
+  webSocketOpen?(socket: ClientSocket, request: Request, env: Env, ctx: ExecutionContext): unknown;
+  /** Text or bytes that it returns go back to the client. */
+  webSocketMessage?(socket: ClientSocket, message: string | ArrayBuffer, env: Env, ctx: ExecutionContext): unknown;
+  webSocketClose?(socket: ClientSocket, code: number, reason: string, env: Env, ctx: ExecutionContext): unknown;
 }
 
 interface ExecutionContext {
@@ -59,6 +66,67 @@ interface KVNamespace {
       | { list_complete: false; cursor: string }
     )
   >;
+}
+
+interface ScheduledController {
+  readonly cron: string;
+  /** When it was due, in milliseconds since 1970. */
+  readonly scheduledTime: number;
+}
+
+/** It holds one message. */
+interface MessageBatch<Body = unknown> {
+  readonly queue: string;
+  readonly messages: readonly Message<Body>[];
+  ackAll(): void;
+  retryAll(options?: { delaySeconds?: number }): void;
+}
+
+interface Message<Body = unknown> {
+  readonly id: string;
+  readonly timestamp: Date;
+  readonly body: Body;
+  readonly attempts: number;
+  ack(): void;
+  retry(options?: { delaySeconds?: number }): void;
+}
+
+interface QueueSendOptions {
+  contentType?: 'json' | 'text' | 'bytes';
+  delaySeconds?: number;
+  /** A message is left out if its queue took one with the same id in the last two minutes. */
+  id?: string;
+}
+
+/** A `queue:` binding. */
+interface Queue<Body = unknown> {
+  send(body: Body, options?: QueueSendOptions): Promise<void>;
+  sendBatch(messages: Iterable<{ body: Body } & QueueSendOptions>, options?: { delaySeconds?: number }): Promise<void>;
+}
+
+type SocketContent = string | ArrayBuffer | ArrayBufferView;
+
+/** Each method returns false if the socket is closed. */
+interface SocketHandle {
+  readonly id: string;
+  send(message: SocketContent): boolean;
+  close(code?: number, reason?: string): boolean;
+  join(topic: string): boolean;
+  leave(topic: string): boolean;
+}
+
+interface ClientSocket extends SocketHandle {
+  /** Where it was opened. */
+  readonly url: string;
+  /** JSON. What `webSocketOpen` sets here, every later handler finds. */
+  // biome-ignore lint/suspicious/noExplicitAny: only the module knows its shape
+  data: any;
+}
+
+/** `env.SOCKETS`: the domain's sockets, on any gateway. */
+interface Sockets {
+  get(id: string): SocketHandle;
+  broadcast(topic: string, message: SocketContent, options?: { except?: SocketHandle | string }): void;
 }
 
 declare namespace NodeJS {
