@@ -53,6 +53,11 @@ export interface Flags {
   maxMemoryMb: number;
   executorMemoryMb?: number;
   kvQuotaMb: number;
+  sender?: string[];
+  sendPort?: number;
+  mqttPort?: number;
+  sendCert?: string;
+  sendKey?: string;
 }
 
 type Parse = (text: string, previous: never) => unknown;
@@ -173,7 +178,7 @@ const GROUPS = {
     ),
     flag('--listener <kind>', 'what serves HTTP/1', ['auto', 'uws', 'node'], 'auto'),
     flag('--trusted-proxy <cidr>', 'believe X-Forwarded-* from this range; repeatable', listOf(parseNetRule)),
-    flag('--access-log', 'log each request'),
+    flag('--access-log', 'log each request and event'),
     flag('--max-body-mb <n>', 'the largest request body', numberFrom(1, 1_048_576), limits.DEFAULT_MAX_BODY_MB),
     flag(
       '--upload-buffer-mb <n>',
@@ -207,6 +212,13 @@ const GROUPS = {
       'let guests reach this range though it is not public; repeatable',
       listOf(parseNetRule),
     ),
+  ],
+  inlet: () => [
+    flag('--sender <user:password@domain>', "a user that may send to one domain's queues; repeatable", listOf(String)),
+    flag('--send-port <port>', "take senders' messages from NATS clients, on this port", numberFrom(1, 65_535)),
+    flag('--mqtt-port <port>', 'the same by MQTT', numberFrom(1, 65_535)),
+    flag('--send-cert <file>', 'a certificate, with which both ports need TLS'),
+    flag('--send-key <file>', 'the key of that certificate'),
   ],
   executor: () => [
     flag('--executors <n>', 'how many executors to run', numberFrom(0, 1_024), DEFAULT_EXECUTORS),

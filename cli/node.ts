@@ -11,6 +11,7 @@ import { type RunningNode, supervise } from '../supervisor/node.ts';
 import { addressFromFlags } from './connection.ts';
 import { envPassphraseFor } from './env-passphrase.ts';
 import type { Flags } from './flags.ts';
+import { inletOf } from './inlet-flags.ts';
 
 /** Together, the executors' budgets take at most two thirds of the machine or container. */
 function executorShareMb(executors: number): number {
@@ -95,9 +96,11 @@ export function runNode(
   settings.executor.isOnEdge = member?.role === 'edge';
   const sealsEnv = clustered && roles.includes('executor');
   const envPassphrase = member?.envPassphrase ?? (sealsEnv ? envPassphraseFor(address) : undefined);
+  // It writes to queues as an executor does, which a gateway's user may not.
+  const inlet = roles.includes('executor') ? inletOf(flags) : undefined;
   const { executors, adminHost, adminPort, durability = 'always' } = flags;
   return supervise(
-    { settings, roles, executors, access, member, durability, envPassphrase, adminHost, adminPort },
+    { settings, roles, executors, access, member, durability, envPassphrase, inlet, adminHost, adminPort },
     onReady,
   );
 }

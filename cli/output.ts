@@ -25,6 +25,11 @@ export function table(rows: string[][]): string {
     .join('\n');
 }
 
+/** Those of the tables that have a row under their head. */
+export function tablesOf(all: string[][][]): string {
+  return all.flatMap((rows) => (rows.length > 1 ? table(rows) : [])).join('\n\n');
+}
+
 /** Keeps line breaks, and makes other control characters visible. */
 export function safeLines(text: string): string {
   return text.split('\n').map(printable).join('\n');

@@ -1,5 +1,6 @@
 import { Argument, Command, CommanderError, Option } from 'commander';
 import { messageOf, UserError } from '../config/errors.ts';
+import { MAX_DELAY_MS } from '../config/limits.ts';
 import { VERSION } from '../config/package.ts';
 import { addFlags, domainName, type Group, numberFrom } from './flags.ts';
 import { safeLines } from './output.ts';
@@ -30,20 +31,22 @@ function addRunning(maki: Command): void {
   const serving = () => import('./commands/serve.ts');
   addFlags(
     maki.command('dev').description('build, serve and sync a project on loopback, and again on every change'),
-    ['project', ...NODE, 'store', 'gateway', 'executor', 'network'],
+    ['project', ...NODE, 'store', 'gateway', 'executor', 'network', 'inlet'],
     true,
   ).action(lazily(() => import('./commands/dev.ts'), 'dev'));
   addFlags(
     maki.command('serve').description('run a node: gateways, executors and, without --nats, a NATS server'),
-    [...NODE, 'store', 'gateway', 'executor', 'network'],
+    [...NODE, 'store', 'gateway', 'executor', 'network', 'inlet'],
     true,
   ).action(lazily(serving, 'serve'));
   addFlags(maki.command('gateway').description('run gateways alone'), [...NODE, 'gateway'], true).action(
     lazily(serving, 'gateway'),
   );
-  addFlags(maki.command('executor').description('run executors alone'), [...NODE, 'executor', 'network'], true).action(
-    lazily(serving, 'executor'),
-  );
+  addFlags(
+    maki.command('executor').description('run executors alone'),
+    [...NODE, 'executor', 'network', 'inlet'],
+    true,
+  ).action(lazily(serving, 'executor'));
   addFlags(
     maki
       .command('reload')
@@ -129,6 +132,38 @@ function addDeploying(maki: Command): void {
     .action(lazily(() => import('./commands/logs.ts'), 'logs'));
 }
 
+function addQueues(maki: Command): void {
+  const commands = () => import('./commands/queues.ts');
+  const inDomain = (parent: Command, usage: string, description: string): Command =>
+    add(parent, usage, description).addOption(domainOption("default: the project's, or the only one"));
+  inDomain(maki, 'send <queue>', 'add a message to a queue, and return once it is stored')
+    .addOption(new Option('--body <text>', 'the message').conflicts('file'))
+    .option('--file <file>', 'the same, from a file; - is the standard input')
+    .option('--content-type <type>', 'its content-type')
+    .option('--id <id>', 'leave it out if the queue took one with this id in the last two minutes')
+    .option('--delay-ms <n>', 'hold it back this long', numberFrom(0, MAX_DELAY_MS))
+    .action(lazily(commands, 'send'));
+  const queues = inDomain(maki, 'queues', 'show the queues and the schedules').action(lazily(commands, 'list'));
+  // Commander gives the flags to `queues` itself, wherever they stand.
+  const ofQueue = (usage: string, description: string, name: 'dead' | 'retry' | 'purge'): Command =>
+    queues
+      .command(usage)
+      .description(description)
+      .configureHelp({ showGlobalOptions: true })
+      .action((queue, _flags, command) => lazily(commands, name)(queue, command.optsWithGlobals()));
+  ofQueue('dead <name>', "show a queue's dead letters", 'dead').option(
+    '--limit <n>',
+    'how many',
+    numberFrom(1, 1_000),
+    20,
+  );
+  ofQueue('retry <name>', 'send its dead letters again', 'retry');
+  ofQueue('purge <name>', 'delete its messages and dead letters, for good', 'purge').option(
+    '--dead',
+    'only the dead letters',
+  );
+}
+
 function addAuthoring(maki: Command): void {
   maki
     .command('new')
@@ -147,7 +182,7 @@ function addAuthoring(maki: Command): void {
   addFlags(maki.command('build').description('build each component that has main or a build command'), ['project'])
     .option('--force', 'also build what has not changed')
     .action(lazily(() => import('./commands/build.ts'), 'build'));
-  addFlags(maki.command('check').description('validate the project and list its routes'), [
+  addFlags(maki.command('check').description('validate the project, and list its routes and triggers'), [
     'project',
     'data',
     'json',
@@ -164,6 +199,19 @@ function addAuthoring(maki: Command): void {
     .addOption(new Option('--body <text>', "the request's body, or a transform's input").conflicts('file'))
     .option('--file <file>', 'the same, from a file')
     .option('--env <name=value>', 'repeatable', repeated)
+    .addOption(
+      new Option('--cron [expression]', "pretend a tick; default: the function's first schedule").conflicts([
+        'queue',
+        'socket',
+        'method',
+      ]),
+    )
+    .addOption(new Option('--queue <name>', 'pretend a message of this queue').conflicts(['socket', 'method']))
+    .addOption(
+      new Option('--socket <event>', 'pretend an event of a WebSocket')
+        .choices(['open', 'message', 'close'])
+        .conflicts('method'),
+    )
     .action(lazily(() => import('./commands/invoke.ts'), 'invokeOnce'));
   maki
     .command('componentize <source>')
@@ -210,7 +258,7 @@ export async function main(): Promise<never> {
     .version(VERSION)
     .showHelpAfterError('Add --help to see the usage.')
     .exitOverride();
-  for (const addGroup of [addRunning, addDeploying, addOperating, addAuthoring]) addGroup(maki);
+  for (const addGroup of [addRunning, addDeploying, addQueues, addOperating, addAuthoring]) addGroup(maki);
   try {
     await maki.parseAsync();
   } catch (error) {

@@ -47,6 +47,16 @@ export interface ExecutorSettings {
   isOnEdge?: boolean;
 }
 
+/** Where other programs and devices send to queues. */
+export interface InletSettings {
+  host: string;
+  /** For NATS clients. */
+  port?: number;
+  mqttPort?: number;
+  senders: { user: string; password: string; domain: string }[];
+  tls?: { certFile: string; keyFile: string };
+}
+
 /** What each process of a node is told. Plain data. */
 export interface NodeSettings {
   node: NodeContext;

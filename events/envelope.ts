@@ -35,7 +35,7 @@ export interface Envelope {
   /** When it was due or sent, in milliseconds since 1970. */
   time: number;
   attempt: number;
-  /** The cron expression, or the path and query with which a socket was opened. */
+  /** The cron expression, the rest of a sender's subject, or the path and query with which a socket was opened. */
   subject?: string;
   contentType?: string;
   bodyBytes: number;
@@ -46,7 +46,11 @@ const attribute = (text: string): string =>
   text.replace(/[^!#$&-~]+/g, (run) => encodeURIComponent(run.toWellFormed()));
 
 export function eventTarget(functionPath: string): string {
-  return functionPath.slice(0, -'.wasm'.length).split('/').map(encodeURIComponent).join('/');
+  return functionPath
+    .replace(/\.wasm$/, '')
+    .split('/')
+    .map(encodeURIComponent)
+    .join('/');
 }
 
 export function eventHeaders({ type, host, source, id, time, attempt, ...more }: Envelope): HeaderList {

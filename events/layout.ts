@@ -26,6 +26,7 @@ export interface MessageFacts {
   time: number;
   due?: number;
   contentType?: string;
+  subject?: string;
   traceparent?: string;
   /** The attempts that failed before it was stored here, and why the last one did. */
   attempts?: number;

@@ -82,9 +82,12 @@ export class QueueShelves {
     let [retried, through] = [0, 0];
     const forget = async (): Promise<unknown> => through > 0 && this.#erase('dead', queue, through);
     try {
-      for await (const { sequence, body, id, time, contentType, traceparent } of this.messages('dead', queue)) {
+      for await (const { sequence, body, id, time, contentType, subject, traceparent } of this.messages(
+        'dead',
+        queue,
+      )) {
         if (retried === total) break;
-        const facts = { id, time, contentType, traceparent };
+        const facts = { id, time, contentType, subject, traceparent };
         await writer.file({ shelf: 'ready', queue, body, facts, key: randomUUID() });
         through = sequence;
         if (++retried % RETRIED_AT_ONCE === 0) await forget();

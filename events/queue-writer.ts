@@ -46,9 +46,9 @@ export class QueueWriter {
   /** The caller has made sure that there is such a queue. */
   async send(queue: string, message: NewMessage, traceparent?: string): Promise<Receipt> {
     checkMessage(message);
-    const { body, contentType, id = randomUUID(), delayMs } = message;
+    const { body, contentType, subject, id = randomUUID(), delayMs } = message;
     const time = Date.now();
-    const facts = { id, time, due: delayMs ? time + delayMs : undefined, contentType, traceparent };
+    const facts = { id, time, due: delayMs ? time + delayMs : undefined, contentType, subject, traceparent };
     return this.file({ shelf: delayMs ? 'delayed' : 'ready', queue, body, facts, key: `${queue}.${token(id)}` });
   }
 

@@ -17,6 +17,8 @@ export interface NewMessage {
   contentType?: string;
   id?: string;
   delayMs?: number;
+  /** What follows the queue's name in a sender's subject or topic. */
+  subject?: string;
 }
 
 export function checkSize(what: string, bytes: number, limit: number): void {
@@ -29,10 +31,11 @@ export function checkQueue(queue: string, known: readonly string[]): void {
   throw new SendRefusal('no-such-queue', `the domain has no queue ${JSON.stringify(queue.slice(0, 100))}. ${hint}`);
 }
 
-export function checkMessage({ body, contentType, id, delayMs = 0 }: NewMessage): void {
+export function checkMessage({ body, contentType, id, subject, delayMs = 0 }: NewMessage): void {
   checkSize('the message', body.length, MAX_MESSAGE_BYTES);
   checkSize('the id', Buffer.byteLength(id ?? ''), MAX_MESSAGE_LABEL_BYTES);
   checkSize('the content type', Buffer.byteLength(contentType ?? ''), MAX_MESSAGE_LABEL_BYTES);
+  checkSize('the subject', Buffer.byteLength(subject ?? ''), MAX_MESSAGE_LABEL_BYTES);
   if (id === '') throw new SendRefusal('invalid', 'the id is empty');
   if (!isFieldValue(contentType ?? '')) throw new SendRefusal('invalid', 'the content type has a control character');
   if (!Number.isInteger(delayMs) || delayMs < 0 || delayMs > MAX_DELAY_MS)

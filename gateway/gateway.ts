@@ -74,8 +74,16 @@ export class Gateway {
     this.#traffic = traffic;
     this.#calls = calls;
     this.#loadSockets = async (): Promise<void> => {
-      const [{ WebSockets }] = await Promise.all([import('./sockets/sockets.ts'), this.#upgrades.enable()]);
-      const parts = { calls, sites: this.sites, buffers, ledger, telemetry, logsEach: own.accessLog };
+      const { WebSockets } = await import('./sockets/sockets.ts');
+      const parts = {
+        calls,
+        sites: this.sites,
+        upgrades: this.#upgrades,
+        buffers,
+        ledger,
+        telemetry,
+        logsEach: own.accessLog,
+      };
       this.#sockets ??= new WebSockets({ ...parts, nextId: () => traffic.nextId(), bus: () => this.#bus });
     };
     this.#replica = new Replica({

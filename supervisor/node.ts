@@ -2,13 +2,14 @@ import type { BusAddress } from '../bus/connect.ts';
 import type { CoreMember, EdgeMember } from '../cluster/member.ts';
 import { messageOf, UserError } from '../config/errors.ts';
 import { withPort } from '../config/network.ts';
-import type { NodeSettings } from '../config/settings.ts';
+import type { InletSettings, NodeSettings } from '../config/settings.ts';
 import { createLog, type Log } from '../telemetry/log.ts';
 import { startAdmin } from './admin.ts';
 import { type ReloadOrder, takeOrders } from './control-socket.ts';
 import { Crew } from './crew.ts';
 import { type Access, advertise } from './data-dir.ts';
 import { diskMetrics, diskProblem } from './disk.ts';
+import type { RunningInlet } from './inlet/inlet.ts';
 import type { Assignment, ChildRole, Started } from './messages.ts';
 import type { Durability } from './nats/embedded.ts';
 import { type OwnNats, startOwnNats } from './nats/start.ts';
@@ -25,6 +26,7 @@ export interface NodePlan {
   member: CoreMember | EdgeMember | undefined;
   durability: Durability;
   envPassphrase: string | undefined;
+  inlet: InletSettings | undefined;
   adminHost: string;
   adminPort: number | undefined;
 }
@@ -94,6 +96,7 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
   const withdrawals: (() => void)[] = [];
   let phase: 'starting' | 'serving' | 'draining' = 'starting';
   let nats: OwnNats | undefined;
+  let inlet: RunningInlet | undefined;
   const adminPort = await startAdmin(plan.adminHost, plan.adminPort, {
     unreadiness() {
       // A gateway that has lost its executors still serves files, and can use other nodes' executors.
@@ -123,7 +126,13 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
       (close) => withdrawals.push(close),
       (error) => log.warn('%s', `"maki reload" cannot reach this node: ${messageOf(error)}`),
     );
-    const { listeners, all } = await startCrew(crew, plan, access, [adminPort, ...(nats?.ports ?? [])]);
+    if (plan.inlet) {
+      const address = access.roles?.executor ?? access.address;
+      const { startInlet } = await import('./inlet/inlet.ts');
+      inlet = await startInlet({ inlet: plan.inlet, dataDir, durability, address, log });
+    }
+    const ports = [adminPort, ...(nats?.ports ?? []), ...(inlet?.ports ?? [])];
+    const { listeners, all } = await startCrew(crew, plan, access, ports);
     const [plain, secure] = listeners;
     if (phase === 'starting') phase = 'serving';
     await onReady({
@@ -152,7 +161,7 @@ export async function supervise(plan: NodePlan, onReady: (node: RunningNode) => 
   } finally {
     phase = 'draining';
     for (const withdraw of withdrawals) withdraw();
-    await crew.stop();
+    await Promise.all([inlet?.stop(), crew.stop()]);
     await nats?.stop();
   }
 }

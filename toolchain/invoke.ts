@@ -16,6 +16,8 @@ import type { SourceFile } from '../config/project.ts';
 import type { NodeContext } from '../config/settings.ts';
 import { walk } from '../config/walk.ts';
 import type { WorldName } from '../config/worlds.ts';
+import { eventTarget } from '../events/envelope.ts';
+import { provideOutlets } from '../executor/capabilities/events/outlets.ts';
 import { type FileView, viewOf } from '../executor/capabilities/filesystem/view.ts';
 import { GuestCall } from '../executor/capabilities/guest-call.ts';
 import type { GuestLine } from '../executor/capabilities/logging/guest-log.ts';
@@ -25,6 +27,7 @@ import { callDirectly } from '../executor/sources/direct.ts';
 import { memoryStore } from '../executor/state/memory-store.ts';
 import type { GuestRequest } from '../executor/worlds/world.ts';
 import { sha256 } from '../sync/formats.ts';
+import { headersOfEvent, type PretendedEvent, recordingOutlets, type Sent } from './pretend.ts';
 
 export interface ComponentOptions {
   env?: Record<string, string>;
@@ -36,6 +39,10 @@ export interface ComponentOptions {
   allowedHosts?: string[];
   /** As `--allow-net` takes them. */
   allowNet?: (string | NetRule)[];
+  /** The queues that it may send to. By default, any. */
+  queues?: string[];
+  /** Its `path` in the project, to which events are posted. By default, the name of its file. */
+  path?: string;
   /** Where prepared components are cached. */
   dataDir?: string;
 }
@@ -47,6 +54,8 @@ export interface Invocation {
   headers?: Record<string, string> | [string, string][];
   /** A request's body, or the content to transform. */
   body?: string | Uint8Array;
+  /** Makes the call that of an event. `path` is then where a socket was opened. */
+  event?: PretendedEvent;
 }
 
 export interface Result {
@@ -56,6 +65,8 @@ export interface Result {
   headers: [string, string][];
   body: Buffer;
   logs: GuestLine[];
+  /** What it gave to `maki:events`. None of that goes anywhere. */
+  sent: Sent[];
   timeMs: number;
   peakMemoryBytes: number;
 }
@@ -137,21 +148,28 @@ export async function loadComponent(file: string, options: ComponentOptions = {}
       throw error instanceof UserError ? new UserError(`${file} ${error.message}.`) : error;
     });
   const logsOf = new WeakMap<GuestCall, GuestLine[]>();
+  const ownPath = options.path ?? join('/', basename(file));
   const runnable = engine.mount(compiled, {
     domain: 'invoke',
-    settings: { path: join('/', basename(file)), timeoutMs, maxMemoryMb, allowedHosts },
+    settings: { path: ownPath, timeoutMs, maxMemoryMb, allowedHosts },
     env: Object.entries(options.env ?? {}),
     files: viewOfFiles(options.root),
     store: memoryStore(),
     log: (call, line) => void logsOf.get(call)?.push(line),
   });
 
-  const requestOf = ({ method, path = '/', headers }: Invocation, body: Buffer): Omit<GuestRequest, 'body'> => {
+  const requestOf = ({ method, path = '/', headers, event }: Invocation, body: Buffer): Omit<GuestRequest, 'body'> => {
     const verb = (method ?? (body.length > 0 ? 'POST' : 'GET')).toUpperCase();
     if (!isToken(verb) || !runnable.world.accepts(verb))
       throw new UserError(`the component's world cannot express the method ${JSON.stringify(method)}.`);
     if (!path.startsWith('/')) throw new UserError(`the path ${JSON.stringify(path)} must start with a slash.`);
     const given = headerList(headers);
+    if (event && runnable.world.role === 'transform') throw new UserError('a transform takes no event.');
+    if (event) {
+      const opens = 'socket' in event && event.socket === 'open';
+      const [method, target] = opens ? ['GET', path] : ['POST', eventTarget(ownPath)];
+      return { method, target, headers: headersOfEvent(event, body, path, given) };
+    }
     const ofFile = ['content-type', lookup(path) || 'application/octet-stream'];
     return { method: verb, target: path, headers: runnable.world.role === 'transform' ? ofFile : given };
   };
@@ -162,7 +180,9 @@ export async function loadComponent(file: string, options: ComponentOptions = {}
     async invoke(invocation = {}) {
       const given = Buffer.from((invocation.body ?? '') as string);
       const request = requestOf(invocation, given);
-      const [call, logs] = [new GuestCall(runnable.terms, 'invoke'), [] as GuestLine[]];
+      const sent: Sent[] = [];
+      const grants = new Map(runnable.terms.grants).set(provideOutlets, recordingOutlets(options.queues, sent));
+      const [call, logs] = [new GuestCall({ ...runnable.terms, grants }, 'invoke'), [] as GuestLine[]];
       logsOf.set(call, logs);
       const { status, headers, body } = await callDirectly(runnable, call, request, given).catch((error) => {
         const failure = ownFailure(error);
@@ -175,6 +195,7 @@ export async function loadComponent(file: string, options: ComponentOptions = {}
         headers: pairs,
         body: Buffer.from(body),
         logs,
+        sent,
         timeMs: performance.now() - call.startedAt,
         peakMemoryBytes: call.memoryBytes,
       };

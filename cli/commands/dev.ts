@@ -51,7 +51,7 @@ async function deploy(
 
 function printUrls({ domains: [first, ...others] }: Project, { listening }: RunningNode): void {
   const base = listening.url?.replace('127.0.0.1', 'localhost');
-  const routes = first.functions.map(({ settings }) => settings.route.replace(/\*$/, ''));
+  const routes = first.functions.flatMap(({ settings }) => settings.route.replace(/\*$/, '') || []);
   const lines = [
     ...[...new Set(['/', ...routes])].map((path) => `  ${base}${encodeURI(path)}`),
     ...others.map(({ name }) => `  curl -H "Host: ${name}" ${base}/`),

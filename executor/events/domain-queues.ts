@@ -68,7 +68,7 @@ export class DomainQueues {
     const { queue, body, facts } = delivery;
     const [{ runner }, release, trigger] = [this.#options, this.#release, this.#triggerOf(queue)];
     if (!release || !trigger) return delivery.putBack(0);
-    const { id, time, contentType, traceparent } = facts;
+    const { id, time, contentType, subject, traceparent } = facts;
     const attempt = (facts.attempts ?? 0) + delivery.count;
     const envelope = {
       type: 'queue',
@@ -78,6 +78,7 @@ export class DomainQueues {
       time,
       attempt,
       contentType,
+      subject,
       bodyBytes: body.length,
     } as const;
     const event = { release, component: trigger.function, envelope, body, traceparent };

@@ -6,6 +6,9 @@ import { type Ledger, UNIT } from '../../ledger/ledger.ts';
 import type { Counter, MetricFamily } from '../../telemetry/metrics.ts';
 import type { FunctionRequest } from '../functions/functions.ts';
 import { CLOSE } from '../http/wire.ts';
+import { upgradeOnNode } from '../listen/node-upgrade.ts';
+import type { Upgrades } from '../listen/upgrades.ts';
+import { upgradeOnUws } from '../listen/uws-upgrade.ts';
 import { headersForGuest } from '../routing/client.ts';
 import type { Site } from '../routing/site.ts';
 import { DomainSockets } from './domain-sockets.ts';
@@ -14,6 +17,7 @@ import { FUNCTION_GONE, SocketCalls, type SocketCallsOptions } from './socket-ca
 
 export interface WebSocketsOptions extends SocketCallsOptions {
   ledger: Ledger;
+  upgrades: Upgrades;
   bus(): Bus | undefined;
 }
 
@@ -28,6 +32,7 @@ export class WebSockets {
   constructor(options: WebSocketsOptions) {
     const { metrics } = options.telemetry;
     this.#options = options;
+    options.upgrades.enable({ upgradeOnUws, upgradeOnNode });
     this.#calls = new SocketCalls(options);
     this.#limitHits = metrics.counter('maki_limit_hits_total', 'Calls that ran into a limit');
     metrics.gauges('maki_websockets', 'Open WebSockets', () =>

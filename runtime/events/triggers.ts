@@ -54,6 +54,7 @@ async function take(request: WebRequest): Promise<WebResponse> {
     id: attribute(request, 'id'),
     timestamp: new Date(attribute(request, 'time')),
     body: bodyOf(new Uint8Array(await request.arrayBuffer()), request.headers.get('content-type')),
+    subject: attribute(request, 'subject') || undefined,
     attempts: Number(request.headers.get('maki-attempt')),
     ack: ack('message'),
     retry: retry('message'),

@@ -134,7 +134,9 @@ function answer(source: Request): Response | Promise<Response> {
 }
 
 function checkProgram(): void {
-  dispatched = Object.keys(dispatchers).filter(hasHandler);
+  // Some routers give a function for any name.
+  const main = link.exports?.default;
+  dispatched = Object.keys(dispatchers).filter((name) => hasHandler(name) && name in Object(main.prototype ?? main));
   if (!link.facts.answersFetch || hasHandler('fetch') || listeners.length + dispatched.length > 0) return;
   throw new TypeError('the module answers no request. Give it: export default { fetch(request, env, ctx) { … } }');
 }

@@ -38,6 +38,14 @@ export interface EmbeddedNats {
   stop(): Promise<void>;
 }
 
+export function storeConfig(storeDir: string, durability: Durability): object {
+  const { blocks, bsize } = statfsSync(storeDir);
+  return {
+    sync_interval: SYNC_INTERVAL[durability],
+    ...(blocks > 0 && { max_file_store: Math.floor(DISK_SHARE * blocks * bsize) }),
+  };
+}
+
 function planLone(): ServerPlan {
   const login = { user: 'maki', password: randomBytes(24).toString('hex') };
   return {
@@ -82,17 +90,12 @@ export async function startEmbeddedNats({
     plan = member.role === 'core' ? await planCore(member, stash) : planEdge(member, stash);
   }
   const monitor = await Monitor.onFreePort();
-  const { blocks, bsize } = statfsSync(storeDir);
   const hasStore = member?.role !== 'edge';
-  const jetstream = {
-    sync_interval: SYNC_INTERVAL[durability],
-    ...(blocks > 0 && { max_file_store: Math.floor(DISK_SHARE * blocks * bsize) }),
-  };
   const config = {
     ...plan.config,
     http: `127.0.0.1:${monitor.port}`,
     http_base_path: monitor.basePath,
-    ...(hasStore && { jetstream }),
+    ...(hasStore && { jetstream: storeConfig(storeDir, durability) }),
   };
   const text = JSON.stringify(config, undefined, 1);
   const file = member ? stash(text) : join(dataDir, 'nats.conf');

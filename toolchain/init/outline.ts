@@ -9,6 +9,8 @@ export interface Outline {
   main?: string;
   env?: Record<string, string>;
   bindings?: Record<string, string>;
+  /** The keys of each trigger, but for `function`. */
+  triggers?: Record<string, string | number>[];
   /** What could not be carried over. */
   notes?: string[];
 }
@@ -23,7 +25,7 @@ function tableLine(name: string, values: Record<string, string> = {}): string[] 
   return pairs.length > 0 ? [`${name} = { ${pairs.join(', ')} }`] : [];
 }
 
-export function toToml({ hosts = [], folder = 'public', spa, main, env, bindings }: Outline): string {
+export function toToml({ hosts = [], folder = 'public', spa, main, env, bindings, triggers = [] }: Outline): string {
   const [name = 'example.com', ...aliases] = hosts;
   const lines = ['[[domain]]', `name = ${quoted(name)}`];
   if (aliases.length > 0) lines.push(`aliases = [${aliases.map(quoted).join(', ')}]`);
@@ -32,6 +34,10 @@ export function toToml({ hosts = [], folder = 'public', spa, main, env, bindings
   if (main) {
     lines.push('', '[[domain.functions]]', 'path = "app.wasm"', 'route = "/*"', `main = ${quoted(main)}`);
     lines.push(...tableLine('env', env), ...tableLine('bindings', bindings));
+    for (const trigger of triggers) {
+      lines.push('', '[[domain.triggers]]', 'function = "app.wasm"');
+      lines.push(...Object.entries(trigger).map(([key, it]) => `${key} = ${typeof it === 'string' ? quoted(it) : it}`));
+    }
   }
   return `${lines.join('\n')}\n`;
 }

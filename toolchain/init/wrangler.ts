@@ -8,6 +8,7 @@ import { describeFileError, readText } from '../../config/files.ts';
 import { MAX_CONFIG_BYTES } from '../../config/limits.ts';
 import { canonicalHost } from '../../config/network.ts';
 import type { Outline } from './outline.ts';
+import { EVENT_KEYS, eventsFrom } from './wrangler-events.ts';
 
 /** A framework's build points here to the configuration that it has written. */
 const POINTER = '.wrangler/deploy/config.json';
@@ -32,6 +33,7 @@ const CARRIED = z.looseObject({
     .optional(),
   vars: z.record(z.string(), z.unknown()).optional(),
   kv_namespaces: z.array(z.looseObject({ binding: z.string() })).optional(),
+  ...EVENT_KEYS,
   route: route.optional(),
   routes: z.array(route).optional(),
 });
@@ -111,6 +113,8 @@ export function fromWrangler(base: string, name: string): Outline {
     kv_namespaces: namespaces = [],
     route,
     routes = [],
+    triggers,
+    queues,
     ...rest
   } = parsed.data;
   const { directory = pages, binding = 'ASSETS', not_found_handling: notFound, ...otherAssets } = assets ?? {};
@@ -129,6 +133,7 @@ export function fromWrangler(base: string, name: string): Outline {
   if (namespaces.length > 0) notes.push('the data of kv_namespaces: the buckets begin empty');
   if (existsSync(join(base, '.dev.vars')))
     notes.push('.dev.vars and secrets: put them in a file, and name it with env_file');
+  const events = eventsFrom({ triggers, queues }, notes);
   return {
     found: name,
     hosts: hostsOf([...(route ? [route] : []), ...routes], notes),
@@ -136,7 +141,11 @@ export function fromWrangler(base: string, name: string): Outline {
     spa: spa && !main,
     main: fromBase(main),
     env: envOf(vars, notes),
-    bindings: Object.fromEntries(namespaces.map(({ binding }) => [binding, `kv:${binding}`])),
+    bindings: {
+      ...Object.fromEntries(namespaces.map(({ binding }) => [binding, `kv:${binding}`])),
+      ...events.bindings,
+    },
+    triggers: events.triggers,
     notes,
   };
 }

@@ -86,6 +86,8 @@ interface Message<Body = unknown> {
   readonly id: string;
   readonly timestamp: Date;
   readonly body: Body;
+  /** What followed the queue's name in a sender's subject or topic. */
+  readonly subject?: string;
   readonly attempts: number;
   ack(): void;
   retry(options?: { delaySeconds?: number }): void;
