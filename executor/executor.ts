@@ -84,7 +84,9 @@ export async function startExecutor(
     if (!manifest.events || own.isOnEdge) return;
     const { Triggers } = await import('./events/triggers.ts');
     const running = { ledger: engine.ledger, log: services.log, serve: serveCall };
-    if (!draining) triggers ??= new Triggers({ ...running, bus, telemetry, logsEach: settings.gateway.accessLog });
+    const backlogMs = (): number => engine.scheduler.backlogMs;
+    if (!draining)
+      triggers ??= new Triggers({ ...running, backlogMs, bus, telemetry, logsEach: settings.gateway.accessLog });
   };
 
   const { replica, secrets } = holdReleases(settings, bus, log, envPassphrase, {

@@ -85,16 +85,31 @@ test('it carries over a wrangler.toml however it was saved, and names what it ca
     });
     assert.deepEqual(
       notes.map((note) => note.split(':')[0]),
-      [
-        'd1_databases',
-        'triggers',
-        'env',
-        'the data of kv_namespaces',
-        'the route *.other.example/*',
-        'the type of vars.ID',
-      ],
+      ['d1_databases', 'env', 'the data of kv_namespaces', 'the route *.other.example/*', 'the type of vars.ID'],
     );
   }
+});
+
+test("it carries over wrangler's crons, whose days count from 1, and its queues", async () => {
+  const cwd = writeFiles(scratch(), {
+    'a.js': MODULE,
+    'wrangler.json': JSON.stringify({
+      main: 'a.js',
+      triggers: { crons: ['0 17 * * 1', '0 0 * * 2-6/2,7', '0 18 * * 6L', '0 0 * * 2#1', '*/5 1 * * *'] },
+      queues: {
+        producers: [{ binding: 'JOBS', queue: 'jobs' }],
+        consumers: [{ queue: 'jobs', max_batch_size: 5, max_concurrency: 2 }],
+      },
+    }),
+  });
+  assert.match((await maki(['init'], { cwd })).output, /max_batch_size of the queue jobs: Maki has nothing like it/);
+  const [{ events, functions }] = loadProject(join(cwd, 'makiatto.toml'), { built: false }).domains;
+  assert.deepEqual(
+    events.schedules.map(({ cron }) => cron),
+    ['0 17 * * SUN', '0 0 * * MON-FRI/2,SAT', '0 18 * * FRI#L', '0 0 * * MON#1', '*/5 1 * * *'],
+  );
+  assert.deepEqual(events.consumers, [{ function: '/app.wasm', queue: 'jobs', maxAttempts: 4, concurrency: 2 }]);
+  assert.deepEqual(functions[0].main.queues, { JOBS: 'jobs' });
 });
 
 test('it reads JSON with comments', async () => {

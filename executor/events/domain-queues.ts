@@ -18,6 +18,7 @@ export interface DomainQueuesOptions {
   bus: Bus;
   ledger: Ledger;
   runner: EventRunner;
+  backlogMs(): number;
   onDead(domain: string, queue: string): void;
 }
 
@@ -52,9 +53,9 @@ export class DomainQueues {
   }
 
   #pull(consumer: string): Puller {
-    const [{ bus, ledger }, domain, isReady] = [this.#options, this.#domain, consumer !== DELAYS_CONSUMER];
+    const [{ bus, ledger, backlogMs }, domain, isReady] = [this.#options, this.#domain, consumer !== DELAYS_CONSUMER];
     return new Puller({
-      ...{ bus, ledger, domain, consumer, stream: streamOf(domain, isReady ? 'ready' : 'delayed') },
+      ...{ bus, ledger, backlogMs, domain, consumer, stream: streamOf(domain, isReady ? 'ready' : 'delayed') },
       most: () => (isReady ? (this.#triggerOf(consumer)?.concurrency ?? 0) : DELAYED_AT_ONCE),
       handle: (delivery) => (isReady ? this.#run(delivery) : this.#moveWhenDue(delivery)),
     });

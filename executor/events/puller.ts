@@ -9,7 +9,8 @@ const NANOS_PER_MS = 1e6;
 const PULL_MS = 3_000;
 const TICK_MS = 500;
 const PROGRESS_MS = LOST_MESSAGE_MS / 4;
-const MOST_AT_ONCE = 256;
+/** How many messages it holds at first, and at most. */
+const [LEAST_WINDOW, MOST_WINDOW] = [16, 512];
 const ACK = Buffer.from('+ACK');
 const EXPIRED = 408;
 
@@ -67,6 +68,8 @@ export interface PullerOptions {
   domain: string;
   stream: string;
   consumer: string;
+  /** For how long calls have been waiting for this executor's thread. */
+  backlogMs(): number;
   /** The most messages to hold. */
   most(): number;
   /** Settles the delivery, and never rejects. */
@@ -81,6 +84,9 @@ export class Puller {
   readonly #account: Account;
   readonly #held = new Set<Delivery>();
   readonly #timer: NodeJS.Timeout;
+  #window = LEAST_WINDOW;
+  #settledInTick = 0;
+  #wasWindowFull = false;
   #asked = 0;
   #askedAt = 0;
   #isPullDue = false;
@@ -115,7 +121,17 @@ export class Puller {
     const { up } = this.#options.bus;
     if (!up || now - this.#askedAt > PULL_MS + TICK_MS) this.#asked = 0;
     if (up) for (const delivery of this.#held) if (now - delivery.saidAliveAt > PROGRESS_MS) delivery.sayAlive();
+    this.#fitWindow();
     this.#pull();
+  }
+
+  /** A busy executor holds what it gets through in a moment, and leaves the rest to others and to later releases. */
+  #fitWindow(): void {
+    if (this.#options.backlogMs() > TICK_MS) this.#window = this.#settledInTick;
+    else if (this.#wasWindowFull) this.#window *= 4;
+    else if (this.#settledInTick + this.#held.size === 0) this.#window = LEAST_WINDOW;
+    this.#window = Math.max(LEAST_WINDOW, Math.min(this.#window, MOST_WINDOW));
+    [this.#settledInTick, this.#wasWindowFull] = [0, false];
   }
 
   #receive(message: Msg): void {
@@ -128,10 +144,11 @@ export class Puller {
     }
     const delivery = new Delivery(message);
     this.#asked = Math.max(0, this.#asked - 1);
-    this.#held.add(delivery);
+    if (this.#held.add(delivery).size > this.#window / 2) this.#wasWindowFull = true;
     this.#account.take(UNIT.messages);
     void this.#options.handle(delivery).then(() => {
       this.#held.delete(delivery);
+      this.#settledInTick++;
       this.#account.give(UNIT.messages);
       this.#endIfIdle();
       if (!this.#isPullDue) setImmediate(() => this.#pull());
@@ -144,7 +161,7 @@ export class Puller {
     this.#isPullDue = false;
     if (this.#stopped || !bus.up || bus.connection.isClosed()) return;
     const room = Math.min(
-      Math.min(most(), MOST_AT_ONCE) - this.#held.size,
+      Math.min(most(), this.#window) - this.#held.size,
       // One is always allowed, so that no queue is stopped by the others.
       Math.max(this.#held.size === 0 ? 1 : 0, roomIn(ledger, domain)),
     );

@@ -12,6 +12,7 @@ export interface TriggersOptions extends Pick<EventRunnerOptions, 'ledger' | 'lo
   bus: Bus;
   telemetry: Telemetry;
   logsEach: boolean;
+  backlogMs(): number;
 }
 
 /** Keeps an executor's schedules and queues in step with the releases that it serves. */
@@ -22,7 +23,7 @@ export class Triggers {
   readonly #ending = new Set<Promise<unknown>>();
   #isStopped = false;
 
-  constructor({ bus, telemetry: { id, metrics, log }, logsEach, ...running }: TriggersOptions) {
+  constructor({ bus, telemetry: { id, metrics, log }, logsEach, backlogMs, ...running }: TriggersOptions) {
     const recorder = new EventRecorder(metrics, logsEach ? log : undefined);
     const dead = metrics.counter('maki_dead_letters_total', 'Messages whose last attempt failed');
     const runner = new EventRunner({ ...running, id, recorder });
@@ -30,6 +31,7 @@ export class Triggers {
       id,
       bus,
       runner,
+      backlogMs,
       ledger: running.ledger,
       onDead: (domain, queue) => dead({ domain, queue }).value++,
     };

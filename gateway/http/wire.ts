@@ -29,6 +29,7 @@ export const CLOSE = {
 export function isHandshake(header: (name: string) => string | undefined): boolean {
   return (
     header('upgrade')?.toLowerCase() === 'websocket' &&
+    /\bupgrade\b/i.test(header('connection') ?? '') &&
     header('sec-websocket-version') === '13' &&
     /^[\dA-Za-z+/]{22}==$/.test(header('sec-websocket-key') ?? '')
   );

@@ -71,8 +71,9 @@ class UwsHandshake extends UwsExchange {
         withoutHeaders(headers, (name) => name === 'sec-websocket-protocol'),
         undefined,
       );
-      response.upgrade({ wire }, this.header('sec-websocket-key') as string, protocol, '', this.#context);
     });
+    // After a cork, the library reads the response's state, which an upgrade has freed. It then closes sockets at random.
+    response.upgrade({ wire }, this.header('sec-websocket-key') as string, protocol, '', this.#context);
     return wire;
   }
 }
