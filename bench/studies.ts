@@ -12,6 +12,7 @@ import { functionOf, project, rewrite, writeFiles } from '../test/support/node.t
 import { startWasmtime } from '../test/support/peers.ts';
 import { mustMaki, mustRun, residentMb, scratch, until } from '../test/support/processes.ts';
 import { released } from '../test/support/released.ts';
+import { broadcast, idleSockets, queues } from './events.ts';
 import { buildGuest } from './guests.ts';
 import { drive, familyOf, medianOf, memoryOf, timed } from './measure.ts';
 import { overload, spinning } from './overload.ts';
@@ -213,5 +214,8 @@ export const STUDIES = {
   durability: ['Durability', durability],
   backup: ['Backup', backup],
   links: ['Slow links', links],
+  queues: ['A queue', queues],
+  broadcast: ['A broadcast to 1,000 sockets', broadcast],
+  sockets: ['10,000 idle sockets', idleSockets],
   edits: ['An edit under maki dev', edits],
 };

@@ -26,6 +26,8 @@ export interface Report {
   problems: string[];
   /** The slower ways that it has had to take. Older processes do not say. */
   fallbacks?: string[];
+  /** Whether it knows triggers and WebSockets. */
+  events?: boolean;
 }
 
 export type Order =

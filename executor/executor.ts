@@ -149,6 +149,7 @@ export async function startExecutor(
       ...telemetry.vitals(),
       calls: calls(),
       domains: own.domains ?? 'all',
+      events: true,
       problems: [...telemetry.nodeProblems, ...replica.problems, ...state.reach.problems],
       releases: full ? replica.releases() : undefined,
     }),

@@ -204,6 +204,7 @@ export class Gateway {
       (full) => ({
         ...this.#telemetry.vitals(),
         calls: this.#traffic.inFlight,
+        events: true,
         problems: [...this.#telemetry.nodeProblems, ...replica.problems, ...this.#https.problems],
         releases: full ? replica.releases() : undefined,
       }),

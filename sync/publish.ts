@@ -225,5 +225,9 @@ export async function publish(
   const stragglers = await (options.requireAll
     ? rollout.requireAll(dryRun ? 'Nothing was changed.' : 'The other nodes serve the new releases.')
     : rollout.stragglers());
+  if (drafts.some(({ domain }) => domain.events))
+    stragglers.warnings.push(...(await rollout.withoutEvents('executor', 'runs no trigger')));
+  if (drafts.some(({ domain }) => domain.functions.some(({ settings }) => settings.websocket)))
+    stragglers.warnings.push(...(await rollout.withoutEvents('gateway', 'takes no WebSocket')));
   return { dryRun, domains, gateways, executors, ...stragglers };
 }

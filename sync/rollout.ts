@@ -53,6 +53,12 @@ export class Rollout {
     return stragglers;
   }
 
+  /** A warning for each node on which that role is too old to do `what`. */
+  async withoutEvents(role: Report['role'], what: string): Promise<string[]> {
+    const older = (await this.#roll.reports()).filter((it) => it.role === role && !it.events);
+    return [...new Set(older.map(({ node }) => `the ${role} on ${node.name} is of an earlier Maki, and ${what}.`))];
+  }
+
   async count(role: Report['role']): Promise<number> {
     return (await this.#roll.reports()).filter((report) => report.role === role).length;
   }

@@ -8,6 +8,7 @@ import { connectBus } from '../bus/connect.ts';
 import { addressOfCores, readMember } from '../cluster/member.ts';
 import { BUCKET, Bucket } from '../sync/bucket.ts';
 import { certificateFor } from './support/certificates.ts';
+import { notesOf, openSocket, scripted, triggerOf } from './support/events.ts';
 import { send } from './support/http.ts';
 import { CORES, loopbackAddresses, writeMembers } from './support/members.ts';
 import { dataFolder, functionOf, guest, project, startNode } from './support/node.ts';
@@ -29,6 +30,22 @@ const refusalOf = async (...flags) => {
   assert.equal(code, 1, stderr);
   return stderr;
 };
+/** Holds its message back until a socket has been opened. A socket's message goes to the queue, and from there to all. */
+const relay = (w) => {
+  const { 'ce-type': type, 'maki-socket': socket } = w.headers;
+  const bucket = w.store.open('');
+  if (!type) return void [w.sockets.join(socket, 'all'), bucket.set('open', w.bytes(''))];
+  if (type === 'maki.socket.message') return w.queues.send('jobs', { body: w.request.body });
+  if (type !== 'maki.queue') return;
+  if (!bucket.exists('open')) return w.reply(503, undefined, [['retry-after', '1']]);
+  w.note(w.node.name);
+  w.sockets.broadcast('all', { tag: 'text', val: w.body() }, undefined);
+};
+const withEvents = project(
+  { 'app.wasm': guest('events') },
+  scripted('app.wasm', relay, 'websocket = true') + triggerOf('app.wasm', 'queue = "jobs"\nmax_attempts = 100'),
+  'events.test',
+);
 let cores, edge, loneStore;
 
 test('a node with data becomes a core, and the cluster has its releases, certificates and keys', async () => {
@@ -36,6 +53,8 @@ test('a node with data becomes a core, and the cluster has its releases, certifi
   await lone.sync(config);
   await lone.json('cert', 'add', certFile, keyFile);
   assert.deepEqual(await lone.evaluate('/run', count), [SECRET, 1]);
+  await lone.sync(withEvents);
+  await lone.json('send', 'jobs', '--domain', 'events.test', '--body', 'from the lone node');
   const releases = await lone.json('releases');
   await lone.stop();
 
@@ -58,6 +77,24 @@ test('a node with data becomes a core, and the cluster has its releases, certifi
     readdirSync(lone.dataDir).find((name) => name.startsWith('jetstream-lone-')),
   );
   assert.ok(!existsSync(join(lone.dataDir, 'jetstream')));
+});
+
+test("the cluster has the node's queue; an edge sends to it and holds sockets, and leaves messages to the cores", async () => {
+  const far = await openSocket(edge, '/app', { host: 'events.test' });
+  assert.deepEqual(await far.take(1), ['from the lone node']);
+  const near = await openSocket(cores[1], '/app', { host: 'events.test' });
+  const bodies = Array.from({ length: 20 }, (_, at) => `m${at}`);
+  for (const body of bodies) far.send(body);
+  for (const socket of [far, near]) {
+    await until(() => bodies.every((body) => socket.received.includes(body)));
+    await socket.end();
+  }
+  assert.deepEqual(notesOf(edge), []);
+  await deployer.json('sync', '--config', withEvents);
+  await deployer.json('send', 'jobs', '--domain', 'events.test');
+  assert.equal((await deployer.json('queues', '--domain', 'events.test')).queues[0].dead, 0);
+  await deployer.json('domain', 'remove', 'events.test', '--delete-data');
+  await deployer.json('gc');
 });
 
 test('every command works with the file of a deployer, and on a core with none', async () => {

@@ -63,10 +63,16 @@ test('no message is lost while executors and a NATS server are killed and a rele
       120_000,
       200,
     );
+  const switched = Promise.withResolvers();
   let next = 1;
   const sending = Promise.all([
     ...Array.from({ length: 32 }, async () => {
-      while (next <= MESSAGES) await send('jobs', next++);
+      while (next <= MESSAGES) {
+        const number = next++;
+        // Some are left for the new release, however quick the others are.
+        if (number > 0.9 * MESSAGES) await switched.promise;
+        await send('jobs', number);
+      }
     }),
     (async () => {
       for (let number = 1; number <= ORDERED; number++) {
@@ -91,6 +97,7 @@ test('no message is lost while executors and a NATS server are killed and a rele
   const { leader } = (await persistently(() => consumers.info(streamOf('site.test', 'ready'), 'jobs'))).cluster;
   await cluster.servers.find(({ name }) => name === leader).process.stop('SIGKILL');
   await until(() => cluster.deploy('sync', '--config', release(2)));
+  switched.resolve();
   await sending;
   await until(
     async () => (await cluster.deploy('queues')).queues.every(({ depth, delayed }) => depth + delayed === 0),

@@ -18,6 +18,9 @@ import type { UpgradeRoute } from './upgrades.ts';
 /** How long a client has to answer a close frame. */
 const CLOSE_TIMEOUT_MS = 4_000;
 
+/** A closure would keep the handshake's request for as long as its socket. */
+function ignore(): void {}
+
 /** The headers that each accepted request is answered with. */
 const answers = new WeakMap<IncomingMessage, HeaderList>();
 const wires = new Set<NodeWire>();
@@ -121,7 +124,7 @@ export function upgradeOnNode(server: Server, route: UpgradeRoute): void {
     (request: IncomingMessage, socket: Socket, rest: Buffer) => {
       const response = new http.ServerResponse(request);
       socket
-        .on('error', () => {})
+        .on('error', ignore)
         .on('drain', () => response.emit('drain'))
         .on('timeout', () => socket.destroy());
       response.shouldKeepAlive = false;

@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { test } from 'node:test';
 import { certificateFor } from '../support/certificates.ts';
+import { openSocket, triggerOf } from '../support/events.ts';
 import { open, scriptOf, send } from '../support/http.ts';
 import { startNats } from '../support/nats.ts';
 import { functionOf, guest, project, rewrite, startNode } from '../support/node.ts';
@@ -105,4 +106,34 @@ test("each build's gateway and commands work with the other's executor, and with
 
   await oldExecutor.stop();
   await exercise(gateways[0], newExecutor);
+});
+
+test("the release's gateway serves a project with triggers, and no client of it can pose as one", async () => {
+  const { url } = await startNats();
+  const start = (command, options) => startNode(['--nats', url], { command, ...options });
+  const [oldGateway, gateway, oldExecutor] = [
+    await start('gateway', old),
+    await start('gateway'),
+    await start('executor', old),
+  ];
+  const toml =
+    functionOf('run.wasm') + functionOf('work.wasm', 'route = false') + functionOf('echo.wasm', 'websocket = true');
+  const files = { 'run.wasm': guest('handler'), 'work.wasm': await watHandler(), 'echo.wasm': await watHandler() };
+  const { warnings } = await gateway.sync(
+    project(files, toml + triggerOf('work.wasm', 'queue = "jobs"')),
+    '--nats',
+    url,
+  );
+  assert.match(warnings.join('\n'), /executor on .* runs no trigger.*\n.*gateway on .* takes no WebSocket/);
+  const socket = await openSocket(gateway, '/echo');
+  assert.equal(await socket.ask('through the old executor'), 'through the old executor');
+  await socket.end();
+  await gateway.json('send', 'jobs', '--nats', url);
+
+  const executor = await start('executor');
+  await oldExecutor.stop();
+  await until(async () => (await executor.metric(/^maki_events_total.*queue.*acknowledged/)) === 1);
+  const names = (w) => w.request.headers.map(([name]) => name).filter((name) => name.startsWith('maki'));
+  assert.deepEqual((await oldGateway.get('/run', { script: names, headers: { 'maki-trigger': 'cron' } })).json, []);
+  for (const path of ['/work', '/']) assert.equal((await oldGateway.get(path, { body: '' })).status, 404);
 });

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
-import { createHash, X509Certificate } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { test } from 'node:test';
 import pMap from 'p-map';
 import { certificateFor } from '../support/certificates.ts';
+import { chromiumFlags } from '../support/chromium.ts';
 import { send } from '../support/http.ts';
 import { project, startNode } from '../support/node.ts';
 import { ROOT } from '../support/paths.ts';
@@ -81,18 +82,7 @@ test('Chromium loads the example over HTTP/2 with no failed request', async () =
   await node.sync(join(copy, 'makiatto.toml'));
   const { cert, certFile, keyFile } = await certificateFor(['maki.example']);
   await node.json('cert', 'add', certFile, keyFile);
-  const pin = createHash('sha256')
-    .update(new X509Certificate(cert).publicKey.export({ type: 'spki', format: 'der' }))
-    .digest('base64');
-  const flags = [
-    ...'--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --no-proxy-server'.split(
-      ' ',
-    ),
-    ...(process.getuid() === 0 ? ['--no-sandbox'] : []),
-    `--user-data-dir=${scratch()}`,
-    '--host-resolver-rules=MAP maki.example 127.0.0.1, MAP * ~NOTFOUND',
-    `--ignore-certificate-errors-spki-list=${pin}`,
-  ];
+  const flags = chromiumFlags('maki.example', cert);
   const { stdout } = await mustRun('chromium', [...flags, '--dump-dom', `https://maki.example:${node.httpsPort}/`]);
   assert.match(stdout, /Your edge is running.*A transform added this line/s);
   const seen = () =>
