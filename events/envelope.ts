@@ -46,6 +46,7 @@ const attribute = (text: string): string =>
   text.replace(/[^!#$&-~]+/g, (run) => encodeURIComponent(run.toWellFormed()));
 
 export function eventTarget(functionPath: string): string {
+  if (/^[\w/.-]+\.wasm$/.test(functionPath)) return functionPath.slice(0, -'.wasm'.length);
   return functionPath
     .replace(/\.wasm$/, '')
     .split('/')
@@ -53,22 +54,33 @@ export function eventTarget(functionPath: string): string {
     .join('/');
 }
 
-export function eventHeaders({ type, host, source, id, time, attempt, ...more }: Envelope): HeaderList {
+/** Formatting a date is slow, and events come in runs of the same second. */
+let lastSecond = { time: 0, text: '1970-01-01T00:00:00.' };
+
+function isoTime(time: number): string {
+  const ms = time % 1_000;
+  if (time - ms !== lastSecond.time)
+    lastSecond = { time: time - ms, text: new Date(time).toISOString().slice(0, -'000Z'.length) };
+  return `${lastSecond.text}${String(ms).padStart(3, '0')}Z`;
+}
+
+export function eventHeaders(envelope: Envelope): HeaderList {
+  const { type, host, source, id, time, attempt, subject, contentType, bodyBytes } = envelope;
   const trigger = type === 'cron' || type === 'queue' ? type : 'socket';
   // biome-ignore format: a name and its value on each line
   const headers = [
     'host', host,
     'ce-specversion', '1.0',
     'ce-id', attribute(id),
-    'ce-time', new Date(time).toISOString(),
+    'ce-time', isoTime(time),
     'ce-type', `maki.${type}`,
     'ce-source', source === undefined ? `/${trigger}` : `/${trigger}/${source}`,
     EVENT_HEADER.trigger, trigger,
     EVENT_HEADER.attempt, String(attempt),
-    'content-length', String(more.bodyBytes),
+    'content-length', String(bodyBytes),
   ];
-  if (more.subject !== undefined) headers.push('ce-subject', attribute(more.subject));
-  if (more.contentType !== undefined) headers.push('content-type', more.contentType);
+  if (subject !== undefined) headers.push('ce-subject', attribute(subject));
+  if (contentType !== undefined) headers.push('content-type', contentType);
   if (trigger === 'socket') headers.push(EVENT_HEADER.socket, source as string);
   return headers;
 }

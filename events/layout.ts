@@ -33,18 +33,23 @@ export interface MessageFacts {
   reason?: string;
 }
 
-/** Holds the facts as JSON in base64. The number is the version of that format. */
+/** Holds the facts as JSON in ASCII. The number is the version of that format. */
 const FACTS_HEADER = 'Maki-Message-1';
 
+/** A date cannot hold a later one. */
+const LAST_TIME = 8.64e15;
+
 export function setFacts(headers: MsgHdrs, facts: MessageFacts): void {
-  headers.set(FACTS_HEADER, Buffer.from(JSON.stringify(facts)).toString('base64'));
+  const escaped = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  headers.set(FACTS_HEADER, JSON.stringify(facts).replace(/[^ -~]/g, escaped));
 }
 
 /** An operator may have put a message into the stream by hand, with none. */
-export function factsOf(headers: MsgHdrs | undefined, sequence: number, storedAt: number): MessageFacts {
+export function factsOf(headers: MsgHdrs | undefined): MessageFacts | undefined {
   try {
-    const facts = JSON.parse(Buffer.from(headers?.get(FACTS_HEADER) ?? '', 'base64').toString());
-    if (typeof facts.id === 'string' && Number.isFinite(facts.time)) return facts;
+    const facts = JSON.parse(headers?.get(FACTS_HEADER) ?? '');
+    if (typeof facts.id === 'string' && Number.isInteger(facts.time) && facts.time >= 0 && facts.time < LAST_TIME)
+      return facts;
   } catch {}
-  return { id: String(sequence), time: storedAt };
+  return undefined;
 }

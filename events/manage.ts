@@ -72,7 +72,7 @@ export class QueueShelves {
     const from = (seq: number): Promise<StoredMsg | null> =>
       persistently(() => orIfMissing(streams.getMessage(stream, { seq, next_by_subj: subject } as MsgRequest), null));
     for (let it = await from(1); it; it = await from(it.seq + 1))
-      yield { ...factsOf(it.header, it.seq, +it.time), sequence: it.seq, body: it.data };
+      yield { ...(factsOf(it.header) ?? { id: String(it.seq), time: +it.time }), sequence: it.seq, body: it.data };
   }
 
   /** Gives the dead letters that there are now their attempts back. Each is removed only after it is stored anew. */

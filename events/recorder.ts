@@ -12,11 +12,19 @@ export interface AttemptReport {
   ms: number;
 }
 
+interface Series {
+  component: string;
+  type: string;
+  durations: Histogram;
+  acknowledged?: Counter;
+  failed?: Counter;
+}
+
 /** Counts attempts at events, and logs them where requests are logged. */
 export class EventRecorder {
   readonly #events: MetricFamily<Counter>;
   readonly #durations: MetricFamily<Histogram>;
-  readonly #series = new Map<string, [Counter, Histogram]>();
+  readonly #series = new Map<string, Series[]>();
   readonly #accessLog: Log | undefined;
 
   constructor(metrics: Metrics, accessLog: Log | undefined) {
@@ -28,18 +36,23 @@ export class EventRecorder {
   record({ domain, component, requestId, envelope, status, ms }: AttemptReport): void {
     const { type, source, subject, id, attempt } = envelope;
     const outcome = acknowledges(status) ? 'acknowledged' : 'failed';
-    const key = `${domain} ${type} ${outcome} ${component}`;
-    let series = this.#series.get(key);
-    if (!series) {
-      const labels = { domain, function: component, type };
-      series = [this.#events({ ...labels, outcome }), this.#durations(labels)];
-      this.#series.set(key, series);
-    }
-    series[0].value++;
-    series[1].observe(ms / 1_000);
+    const series = this.#seriesOf(domain, component, type);
+    series[outcome] ??= this.#events({ domain, function: component, type, outcome });
+    series[outcome].value++;
+    series.durations.observe(ms / 1_000);
     if (!this.#accessLog) return;
     const fields = { domain, component, requestId, event: type, eventId: id, attempt, status, ms: +ms.toFixed(1) };
     const again = attempt > 1 ? `, attempt ${attempt}` : '';
     this.#accessLog.info(fields, '%s', `${type} ${source ?? subject} ${status ?? 'failed'} ${fields.ms} ms${again}`);
+  }
+
+  #seriesOf(domain: string, component: string, type: string): Series {
+    const ofDomain = this.#series.get(domain) ?? [];
+    let series = ofDomain.find((it) => it.component === component && it.type === type);
+    if (!series) {
+      series = { component, type, durations: this.#durations({ domain, function: component, type }) };
+      this.#series.set(domain, [...ofDomain, series]);
+    }
+    return series;
   }
 }

@@ -7,7 +7,8 @@ import { DELAYS_CONSUMER, type MessageFacts, type Shelf, streamOf } from '../../
 import { QueueWriter } from '../../events/queue-writer.ts';
 import type { Ledger } from '../../ledger/ledger.ts';
 import type { Release } from '../../sync/release.ts';
-import { type Delivery, Puller } from './puller.ts';
+import type { Delivery } from './delivery.ts';
+import { Puller } from './puller.ts';
 import type { EventRunner } from './runner.ts';
 
 /** How long a message waits before another try to move it to a shelf that was full or out of reach. */

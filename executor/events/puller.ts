@@ -1,66 +1,18 @@
-import { createInbox, type Msg, type Subscription } from '@nats-io/nats-core';
+import { createInbox, type Msg, nanos, type Subscription } from '@nats-io/nats-core';
 import type { Bus } from '../../bus/connect.ts';
 import { LOST_MESSAGE_MS, MAX_HELD_MESSAGES, MAX_HELD_MESSAGES_PER_DOMAIN } from '../../config/limits.ts';
-import { factsOf, type MessageFacts, queueIn } from '../../events/layout.ts';
 import { type Account, type Ledger, UNIT } from '../../ledger/ledger.ts';
+import { type Answer, Delivery } from './delivery.ts';
 
-const NANOS_PER_MS = 1e6;
 /** A request for messages lasts this long. So does the pause in a queue whose leader dies unnoticed. */
 const PULL_MS = 3_000;
 const TICK_MS = 500;
 const PROGRESS_MS = LOST_MESSAGE_MS / 4;
 /** How many messages it holds at first, and at most. */
 const [LEAST_WINDOW, MOST_WINDOW] = [16, 512];
-const ACK = Buffer.from('+ACK');
+/** Calls that get through the window this often in a tick gain nothing from a larger one, which the collector pays for. */
+const [QUICK_ROUNDS, QUICK_WINDOW] = [32, 96];
 const EXPIRED = 408;
-
-/** A message that this executor holds. It goes to another unless it is settled, or the executor lives. */
-export class Delivery {
-  readonly queue: string;
-  readonly body: Uint8Array;
-  readonly facts: MessageFacts;
-  /** How often it has been handed out from where it is stored, this time included. */
-  readonly count: number;
-  /** Names it among all that are stored. */
-  readonly place: string;
-  saidAliveAt = performance.now();
-  readonly #message: Msg;
-
-  constructor(message: Msg) {
-    // JetStream's subject for answers has two more tokens at the front in its longer form.
-    const tokens = (message.reply as string).split('.');
-    const [count, sequence, , nanos] = tokens.slice(tokens.length > 9 ? 6 : 4);
-    this.#message = message;
-    this.queue = queueIn(message.subject);
-    // A view would keep all of the network read that brought it.
-    this.body = Buffer.from(message.data);
-    this.facts = factsOf(message.headers, Number(sequence), Math.floor(Number(nanos) / NANOS_PER_MS));
-    this.count = Number(count);
-    this.place = `${sequence}@${nanos}`;
-  }
-
-  acknowledge(): void {
-    this.#say(ACK);
-  }
-
-  /** It keeps its place, and counts as running meanwhile. */
-  putBack(delayMs: number): void {
-    this.#say(`-NAK {"delay":${Math.ceil(delayMs) * NANOS_PER_MS}}`);
-  }
-
-  sayAlive(): void {
-    this.saidAliveAt = performance.now();
-    this.#say('+WPI');
-  }
-
-  #say(word: string | Uint8Array): void {
-    try {
-      this.#message.respond(word);
-    } catch {
-      // The connection is closed, so JetStream will hand the message out again.
-    }
-  }
-}
 
 export interface PullerOptions {
   bus: Bus;
@@ -89,7 +41,7 @@ export class Puller {
   #wasWindowFull = false;
   #asked = 0;
   #askedAt = 0;
-  #isPullDue = false;
+  readonly #answers: Parameters<Answer>[] = [];
   #stopped: PromiseWithResolvers<void> | undefined;
   #isListening = true;
 
@@ -127,10 +79,11 @@ export class Puller {
 
   /** A busy executor holds what it gets through in a moment, and leaves the rest to others and to later releases. */
   #fitWindow(): void {
+    const most = this.#settledInTick > QUICK_ROUNDS * Math.min(this.#window, QUICK_WINDOW) ? QUICK_WINDOW : MOST_WINDOW;
     if (this.#options.backlogMs() > TICK_MS) this.#window = this.#settledInTick;
     else if (this.#wasWindowFull) this.#window *= 4;
     else if (this.#settledInTick + this.#held.size === 0) this.#window = LEAST_WINDOW;
-    this.#window = Math.max(LEAST_WINDOW, Math.min(this.#window, MOST_WINDOW));
+    this.#window = Math.max(LEAST_WINDOW, Math.min(this.#window, most));
     [this.#settledInTick, this.#wasWindowFull] = [0, false];
   }
 
@@ -142,7 +95,7 @@ export class Puller {
       if (message.headers?.code === EXPIRED) this.#pull();
       return;
     }
-    const delivery = new Delivery(message);
+    const delivery = new Delivery(message, this.#answer);
     this.#asked = Math.max(0, this.#asked - 1);
     if (this.#held.add(delivery).size > this.#window / 2) this.#wasWindowFull = true;
     this.#account.take(UNIT.messages);
@@ -150,15 +103,25 @@ export class Puller {
       this.#held.delete(delivery);
       this.#settledInTick++;
       this.#account.give(UNIT.messages);
-      this.#endIfIdle();
-      if (!this.#isPullDue) setImmediate(() => this.#pull());
-      this.#isPullDue = true;
     });
+  }
+
+  /** The client would make a system call of each. So the answers of one turn go together, and with the next request. */
+  readonly #answer: Answer = (subject, word) => {
+    if (this.#answers.push([subject, word]) === 1) setImmediate(() => this.#sendAnswers());
+  };
+
+  #sendAnswers(): void {
+    const { connection } = this.#options.bus;
+    // Without an answer, JetStream hands a message out again.
+    for (const [subject, word] of this.#answers.splice(0))
+      if (!connection.isClosed()) connection.publish(subject, word);
+    this.#pull();
+    this.#endIfIdle();
   }
 
   #pull(): void {
     const { bus, ledger, domain, stream, consumer, most } = this.#options;
-    this.#isPullDue = false;
     if (this.#stopped || !bus.up || bus.connection.isClosed()) return;
     const room = Math.min(
       Math.min(most(), this.#window) - this.#held.size,
@@ -169,12 +132,12 @@ export class Puller {
     if (batch <= 0 || batch < this.#asked) return;
     this.#asked += batch;
     this.#askedAt = performance.now();
-    const request = JSON.stringify({ batch, expires: PULL_MS * NANOS_PER_MS });
+    const request = JSON.stringify({ batch, expires: nanos(PULL_MS) });
     bus.connection.publish(`$JS.API.CONSUMER.MSG.NEXT.${stream}.${consumer}`, request, { reply: this.#inbox });
   }
 
   #endIfIdle(): void {
-    if (this.#isListening || this.#held.size > 0) return;
+    if (this.#isListening || this.#held.size + this.#answers.length > 0) return;
     clearInterval(this.#timer);
     this.#account.close();
     this.#stopped?.resolve();

@@ -54,6 +54,12 @@ export class DomainSockets implements SocketOwner {
     return !close;
   }
 
+  /** Closes the sockets that `isLeaving` picks, after what has been broadcast to them. */
+  closeAll(code: number, reason: string, isLeaving = (_socket: ClientSocket): boolean => true): void {
+    this.#topics.flush();
+    for (const socket of this.all.values()) if (isLeaving(socket)) socket.close(code, reason);
+  }
+
   noteUnsent(socket: ClientSocket, bytes: number): void {
     this.#unsent.note(socket, bytes);
   }

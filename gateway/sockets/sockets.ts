@@ -88,15 +88,13 @@ export class WebSockets {
 
   /** Closes the sockets whose function the domain no longer has. */
   follow(domain: string, site: Site | undefined): void {
-    for (const socket of this.#domains.get(domain)?.all.values() ?? [])
-      if (!site?.socketFunction(socket.origin.component)) socket.close(...FUNCTION_GONE);
+    this.#domains.get(domain)?.closeAll(...FUNCTION_GONE, ({ origin }) => !site?.socketFunction(origin.component));
   }
 
   drain(): void {
     this.#isDraining = true;
     this.#calls.isPatient = false;
-    for (const { all } of this.#domains.values())
-      for (const socket of all.values()) socket.close(CLOSE.goingAway, 'the gateway is stopping');
+    for (const sockets of this.#domains.values()) sockets.closeAll(CLOSE.goingAway, 'the gateway is stopping');
   }
 
   #socketsOf(domain: string, { connection }: Bus): DomainSockets {

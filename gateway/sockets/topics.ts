@@ -7,7 +7,7 @@ type Broadcast = SocketMessage & { topic: string; except?: string };
 /** Who has joined what, among one domain's sockets on this gateway. */
 export class Topics {
   readonly #members = new Map<string, Set<ClientSocket>>();
-  /** Broadcasts to one topic that came together. Each socket gets them in one write. */
+  /** Broadcasts to one topic that came in one turn. Each socket gets them in one write. */
   #gathered: Broadcast[] = [];
 
   /** False if the socket has as many topics as it may. */
@@ -28,7 +28,7 @@ export class Topics {
   broadcast(broadcast: Broadcast): void {
     if (!this.#members.has(broadcast.topic)) return;
     if (this.#gathered[0]?.topic !== broadcast.topic) this.flush();
-    if (this.#gathered.push(broadcast) === 1) queueMicrotask(() => this.flush());
+    if (this.#gathered.push(broadcast) === 1) setImmediate(() => this.flush());
   }
 
   /** Call it before anything else is done to a socket, so that the order holds. */
