@@ -1,6 +1,7 @@
 // Studies of queues and WebSockets.
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
@@ -51,11 +52,15 @@ async function compare(name, measures) {
   };
 }
 
-export async function queues() {
+export const queues = async () => ({ ...(await queuesOn(1)), ...(await queuesOn(availableParallelism())) });
+
+async function queuesOn(count) {
   const { url } = await startNats();
   const { connection } = await connectBus({ servers: [url] }, 'deployer');
   const { streams } = await managerOf(connection);
-  const node = await startNode(['--nats', url, '--domains', 'maki.test'], { command: 'executor' });
+  const node = await startNode(['--nats', url, '--domains', 'maki.test', '--executors', count], {
+    command: 'executor',
+  });
   const figures = {};
   for (const concurrency of [16, 1_024]) {
     const toml =
@@ -64,21 +69,30 @@ export async function queues() {
     for (const domain of ['maki.test', 'bare.test']) await node.sync(await siteWith(toml, domain), '--nats', url);
     const bare = await startBare('consume', url, streamOf('bare.test', 'ready'), 'jobs');
     const [{ executors }] = (await node.json('status', '--nats', url)).nodes;
-    const emptying = (domain, pid) => async () => {
+    const emptying = (domain, pids) => async () => {
       const writer = new QueueWriter(connection, domain);
-      process.kill(pid, 'SIGSTOP');
+      for (const pid of pids) process.kill(pid, 'SIGSTOP');
       await pMap(Array(MESSAGES).keys(), () => writer.send('jobs', { body: BODY }), { concurrency: 512 });
-      process.kill(pid, 'SIGCONT');
+      for (const pid of pids) process.kill(pid, 'SIGCONT');
       const isEmpty = async () => (await streams.info(streamOf(domain, 'ready'))).state.messages === 0;
       return (1_000 * MESSAGES) / (await timed(() => until(isEmpty)));
     };
-    const measures = { maki: emptying('maki.test', executors[0].pid), bare: emptying('bare.test', bare.child.pid) };
-    Object.assign(figures, await compare(`messages a second, concurrency ${concurrency}`, measures));
+    const measures = {
+      maki: emptying(
+        'maki.test',
+        executors.map(({ pid }) => pid),
+      ),
+      bare: emptying('bare.test', [bare.child.pid]),
+    };
+    Object.assign(
+      figures,
+      await compare(`messages a second, executors ${count}, concurrency ${concurrency}`, measures),
+    );
     await bare.stop();
   }
   if ((await node.metric(/^maki_events_total.*acknowledged/)) < 2 * (ROUNDS + 1) * MESSAGES)
     throw new Error('a message did not run');
-  await connection.close();
+  await Promise.all([connection.close(), node.stop()]);
   return figures;
 }
 

@@ -158,7 +158,7 @@ test("an edge's data folder holds neither env values in the clear nor what would
   const files = readdirSync(edge.dataDir, { recursive: true }).filter(
     (name) => !name.startsWith('prepared') && statSync(join(edge.dataDir, name)).isFile(),
   );
-  assert.equal(files.filter((name) => name.startsWith('replica-v1/env/')).length, 1);
+  assert.equal(files.filter((name) => name.startsWith('replica-v1/env/')).length, 2, 'one for each domain');
   for (const secret of [
     SECRET,
     Buffer.from(SECRET).toString('base64').slice(0, 24),

@@ -106,9 +106,12 @@ export class Puller {
     });
   }
 
-  /** The client would make a system call of each. So the answers of one turn go together, and with the next request. */
+  /** The client would make a system call of each. So answers go together, and with the next request. */
   readonly #answer: Answer = (subject, word) => {
-    if (this.#answers.push([subject, word]) === 1) setImmediate(() => this.#sendAnswers());
+    const count = this.#answers.push([subject, word]);
+    if (count === 1) setImmediate(() => this.#sendAnswers());
+    // NATS then makes the next ones ready while the other half runs.
+    else if (count === Math.min(this.#options.most(), this.#window) >> 1) queueMicrotask(() => this.#sendAnswers());
   };
 
   #sendAnswers(): void {
@@ -124,7 +127,8 @@ export class Puller {
     const { bus, ledger, domain, stream, consumer, most } = this.#options;
     if (this.#stopped || !bus.up || bus.connection.isClosed()) return;
     const room = Math.min(
-      Math.min(most(), this.#window) - this.#held.size,
+      // The consumer's own limit may keep to the window, and then one request can be for many rounds.
+      most() <= LEAST_WINDOW ? MOST_WINDOW : Math.min(most(), this.#window) - this.#held.size,
       // One is always allowed, so that no queue is stopped by the others.
       Math.max(this.#held.size === 0 ? 1 : 0, roomIn(ledger, domain)),
     );

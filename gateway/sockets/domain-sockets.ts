@@ -48,7 +48,7 @@ export class DomainSockets implements SocketOwner {
 
   async deliver(socket: ClientSocket, event: SocketEvent): Promise<boolean> {
     const { reply, close } = await this.#options.calls.deliver(this.#options.domain, socket.origin, event);
-    this.#topics.flush();
+    if (reply || close) this.#topics.flush();
     if (reply) socket.send([reply]);
     if (close) socket.close(...close);
     return !close;
