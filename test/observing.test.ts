@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { scripted, triggerOf } from './support/events.ts';
 import { upstream } from './support/http.ts';
 import { functionOf, guest, project, startNode } from './support/node.ts';
 import { startMaki, until } from './support/processes.ts';
@@ -100,4 +101,15 @@ test('a trace runs from the client through gateway and executor to an outbound c
     [gateway.name, executor.name, outbound.name, received],
     ['GET /run', '/run.wasm', 'GET', `00-${traceId}-${outbound.spanId}-01`],
   );
+});
+
+test("a trace goes on from a request to its message's call", async () => {
+  const traceId = 'ef'.repeat(16);
+  const send = (w) => (w.headers['maki-trigger'] ? undefined : w.queues.send('jobs', { body: w.bytes('') }));
+  const toml = scripted('app.wasm', send) + triggerOf('app.wasm', 'queue = "jobs"');
+  await node.sync(project({ 'app.wasm': guest('events') }, toml, 'queue.test'));
+  await node.get('/app', { host: 'queue.test', headers: { traceparent: `00-${traceId}-${'cd'.repeat(8)}-01` } });
+  const calls = () => spans.filter((span) => span.traceId === traceId && span.name === '/app.wasm');
+  await until(() => calls().length === 2);
+  assert.equal(calls().filter(({ parentSpanId }) => calls().some(({ spanId }) => spanId === parentSpanId)).length, 1);
 });

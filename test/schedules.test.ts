@@ -78,8 +78,9 @@ test('after downtime one run catches up; a sync, a rollback and a removal take t
   await command('sync', '--config', ticking({ label: 'down' }, '*/2 * * * * *'));
   await untilRuns('down', 1);
   await Promise.all(nodes.map((node) => node.stop()));
-  const [stoppedAt, count] = [Date.now(), runsOf('down').length];
+  const stoppedAt = Date.now();
   await sleep(6_000);
+  const count = runsOf('down').length;
   nodes = [await start('d')];
   all.push(...nodes);
   const after = (await untilRuns('down', count + 2)).slice(count);

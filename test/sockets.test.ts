@@ -206,6 +206,16 @@ test('many slow readers share one bound, and those who read keep their sockets',
   await reader.end();
 });
 
+test("a socket counts among its address's connections until it closes", async () => {
+  const node = await startNode([...flags, '--max-connections-per-address', 2]);
+  await node.sync(config);
+  const sockets = [await enter(node), await enter(node)];
+  await assert.rejects(openSocket(node, '/'), /socket hang up|ECONNRESET/);
+  await Promise.all(sockets.map((socket) => socket.end()));
+  await (await until(() => enter(node))).end();
+  await node.stop();
+});
+
 test('a socket outlives releases and executors, hears broadcasts on any gateway, and a drain closes it with 1001', async () => {
   const { url } = await startNats();
   const start = (command, name) => startNode(['--nats', url, '--node', name], { command });

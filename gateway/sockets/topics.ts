@@ -2,15 +2,12 @@ import type { SocketMessage } from '../../bus/socket-orders.ts';
 import { MAX_TOPICS_PER_SOCKET } from '../../config/limits.ts';
 import type { ClientSocket } from './client-socket.ts';
 
-/** Writing to this many sockets takes so long that it pays to wait a moment for more to write. */
-const [LARGE_TOPIC, GATHER_MS] = [500, 1];
-
 type Broadcast = SocketMessage & { topic: string; except?: string };
 
 /** Who has joined what, among one domain's sockets on this gateway. */
 export class Topics {
   readonly #members = new Map<string, Set<ClientSocket>>();
-  /** Broadcasts to one topic that came together. Each socket gets them in one write. */
+  /** Broadcasts to one topic that came in one turn. Each socket gets them in one write. */
   #gathered: Broadcast[] = [];
 
   /** False if the socket has as many topics as it may. */
@@ -29,12 +26,9 @@ export class Topics {
   }
 
   broadcast(broadcast: Broadcast): void {
-    const members = this.#members.get(broadcast.topic);
-    if (!members) return;
+    if (!this.#members.has(broadcast.topic)) return;
     if (this.#gathered[0]?.topic !== broadcast.topic) this.flush();
-    if (this.#gathered.push(broadcast) > 1) return;
-    if (members.size < LARGE_TOPIC) setImmediate(() => this.flush());
-    else setTimeout(() => this.flush(), GATHER_MS);
+    if (this.#gathered.push(broadcast) === 1) setImmediate(() => this.flush());
   }
 
   /** Call it before anything else is done to a socket, so that the order holds. */

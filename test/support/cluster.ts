@@ -10,7 +10,7 @@ import { freePort, mustMaki, scratch, start, until } from './processes.ts';
 export const COMPOSE = parse(readFileSync(join(ROOT, 'compose.yaml'), 'utf8'), { merge: true });
 
 /** Runs the services of compose.yaml as plain processes, with loopback ports in place of its host names. */
-export async function startCluster() {
+export async function startCluster(conf = join(ROOT, 'deploy/nats.conf')) {
   const passwords = Object.fromEntries(
     ['ROUTE', 'GATEWAY', 'EXECUTOR', 'DEPLOYER'].map((name) => [
       `${name}_PASSWORD`,
@@ -32,9 +32,7 @@ export async function startCluster() {
 
   const servers = names.map((name) => {
     const env = { ...environmentOf(name), NATS_STORE: JSON.stringify(scratch()) };
-    const args = COMPOSE.services[name].command.map((part) =>
-      part.replace('/etc/nats/maki.conf', join(ROOT, 'deploy/nats.conf')),
-    );
+    const args = COMPOSE.services[name].command.map((part) => part.replace('/etc/nats/maki.conf', conf));
     const monitor = async (path) => (await fetch(`http://127.0.0.1:${ports[`${name}:8222`]}${path}`)).json();
     const server = {
       name,

@@ -2,8 +2,10 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { certificateFor } from '../support/certificates.ts';
+import { startCluster } from '../support/cluster.ts';
 import { openSocket, triggerOf } from '../support/events.ts';
 import { open, scriptOf, send } from '../support/http.ts';
 import { startNats } from '../support/nats.ts';
@@ -136,4 +138,21 @@ test("the release's gateway serves a project with triggers, and no client of it 
   const names = (w) => w.request.headers.map(([name]) => name).filter((name) => name.startsWith('maki'));
   assert.deepEqual((await oldGateway.get('/run', { script: names, headers: { 'maki-trigger': 'cron' } })).json, []);
   for (const path of ['/work', '/']) assert.equal((await oldGateway.get(path, { body: '' })).status, 404);
+});
+
+test("with the release's NATS users, a sync works, and one with triggers says what it needs", async () => {
+  const cluster = await startCluster(join(old.program, '../../../deploy/nats.conf'));
+  const plain = project({ 'echo.wasm': await watHandler() }, functionOf('echo.wasm'));
+  assert.equal((await cluster.deploy('sync', '--config', plain)).domains[0].changed, true);
+  for (const keys of ['queue = "jobs"', 'cron = "@daily"']) {
+    const withTrigger = project(
+      { 'echo.wasm': await watHandler() },
+      functionOf('echo.wasm') + triggerOf('echo.wasm', keys),
+    );
+    await assert.rejects(
+      cluster.deploy('sync', '--config', withTrigger),
+      /site.test has triggers, but NATS does not let this user/,
+    );
+  }
+  assert.equal((await cluster.deploy('domain', 'remove', 'site.test')).domain, 'site.test');
 });
