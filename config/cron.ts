@@ -23,7 +23,7 @@ export class Timetable {
   constructor(expression: string, timezone: string) {
     const fields = expression.trim().split(/\s+/);
     if (fields.length !== 5 && fields.length !== 6 && !NICKNAMES.test(expression))
-      throw new UserError(`has ${fields.length} fields, but needs five, or six with seconds first`);
+      throw new UserError(`needs five fields, or six with seconds first, but has ${fields.length}`);
     // The library would take these for a date.
     const stranger = /[^\w\s*,/?#+@-]/u.exec(expression)?.[0];
     if (stranger) throw new UserError(`has the character ${JSON.stringify(stranger)}, which no field takes`);

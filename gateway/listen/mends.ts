@@ -19,9 +19,9 @@ const MENDS: [offset: number, bytes: string][] = [
   // HEAD: it tests `r15b`, which is positive only then, when it holds the number of that length's digits.
   [0x108cd1, '4584ff0f8e'],
   [0xf2a91, '4584ff7e'],
-  // `upgrade`, with TLS and plain, prints no warning outside a cork, where it has to be called. `jne` becomes `jmp`.
-  [0x119c72, 'eb'],
-  [0x11cfa2, 'eb'],
+  // `upgrade`, with TLS and plain, prints no warning outside a cork, where it has to be called. The jump to it goes.
+  [0x119c36, '9090'],
+  [0x11cf66, '9090'],
 ];
 
 /** Returns a mended copy, or undefined for any other build. */
