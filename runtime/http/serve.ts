@@ -91,6 +91,8 @@ function ask(request: WebRequest): unknown {
     const answer = dispatchers[dispatched[at]](request);
     if (answer) return answer;
   }
+  const main = link.exports?.default;
+  if (typeof main?.fetch === 'function') return main.fetch(request, moduleEnv, new CallContext());
   if (hasHandler('fetch')) return callHandler('fetch', new CallContext(), request);
   if (listeners.length > 0 || dispatched.length === 0) return askListeners(request);
   throw new TypeError('the module has no handler for this request or event');
