@@ -132,9 +132,9 @@ export const MAX_LOST_ATTEMPTS = 5;
 export const MAX_HELD_MESSAGES = 2_048;
 export const MAX_HELD_MESSAGES_PER_DOMAIN = 512;
 
-// The port for senders.
+// The inlet.
 export const MAX_SENDER_CONNECTIONS = 10_000;
-export const MAX_RELAYED_MESSAGES = 1_024;
+export const MAX_RELAYED_MESSAGES = 16_384;
 export const MAX_RELAYED_BYTES = 16 * MIB;
 /** A domain's MQTT messages that wait for room in their queue, and all that MQTT stores for the domain. */
 export const MAX_MQTT_BACKLOG_BYTES = 32 * MIB;

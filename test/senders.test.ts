@@ -31,8 +31,6 @@ const siteOf = (name, holds = false) =>
       triggerOf('work.wasm', 'queue = "jobs"\nconcurrency = 1'),
     name,
   );
-await node.sync(siteOf('site.test'));
-await node.sync(siteOf('other.test', true));
 
 async function natsAs(user, more = {}) {
   const connection = await connect({
@@ -52,6 +50,21 @@ async function mqttAs(username, more = {}) {
   atEnd(() => client.end(true));
   return client;
 }
+
+test('what a device sends before the first sync waits for that', async () => {
+  await (await mqttAs('shop')).publishAsync('queue/jobs', 'early', { qos: 1 });
+  await node.waitFor(/an MQTT message for jobs waits: site.test has not been synced/);
+  await node.sync(siteOf('site.test'));
+  await node.sync(siteOf('other.test', true));
+  await untilNoted(node, ({ body }) => body === 'early');
+});
+
+test('a burst from a client that waits for no answer is stored whole, and in order', async () => {
+  const connection = await natsAs('other');
+  for (let count = 0; count < 5_000; count++) connection.publish('queue.jobs', 'x');
+  assert.equal((await jetstream(connection, { timeout: 60_000 }).publish('queue.jobs', 'last')).seq, 5_001);
+  assert.equal((await node.json('queues', 'purge', 'jobs', '--domain', 'other.test')).purged, 5_001);
+});
 
 test('a NATS client sends as it would to JetStream, with an id, a type and a delay', async () => {
   const client = jetstream(await natsAs('shop'));

@@ -58,7 +58,8 @@ export class Forwarder {
   /** `path` has the queue's name, and then any further parts of the sender's subject. Rejects with a `SendRefusal`. */
   async send([queue, ...rest]: string[], message: NewMessage, traceparent?: string): Promise<Receipt> {
     if (performance.now() - this.#readAt > KNOWN_MS) this.#read().catch(() => {});
-    const { queues, writer } = this.#known?.queues.includes(queue) ? this.#known : await this.#read();
+    const { release, queues, writer } = this.#known?.queues.includes(queue) ? this.#known : await this.#read();
+    if (!release) throw new SendRefusal('unavailable', `${this.#domain} has not been synced`);
     checkQueue(queue, queues);
     return writer.send(queue, { ...message, subject: rest.length > 0 ? rest.join('/') : undefined }, traceparent);
   }

@@ -14,6 +14,10 @@ const STATUS: Record<SendRefusal['kind'], number> = { 'no-such-queue': 404, inva
 /** JetStream's number for a message that could not be stored. */
 const STORE_FAILED = 10_077;
 
+/** More would only wait at JetStream, where their time runs out. */
+const STORED_AT_ONCE = 256;
+const DRAIN_MS = 10_000;
+
 function forward(forwarder: Forwarder, { subject, data, headers }: Msg): Promise<Receipt> {
   const header = (name: string): string | undefined => headers?.get(name, Match.IgnoreCase) || undefined;
   const delay = header('Maki-Delay-Ms') ?? '0';
@@ -25,13 +29,16 @@ function forward(forwarder: Forwarder, { subject, data, headers }: Msg): Promise
 /** Takes what NATS clients publish, and answers as JetStream would. Resolves with the function that stops it. */
 export async function relayNats(connection: NatsConnection, forwarder: Forwarder): Promise<() => Promise<void>> {
   const pending = { count: 0, bytes: 0 };
+  const waiting: (() => void)[] = [];
   const relay = async (message: Msg): Promise<Receipt> => {
     const bytes = message.data.length;
     if (pending.count >= MAX_RELAYED_MESSAGES || pending.bytes + bytes > MAX_RELAYED_BYTES)
       throw new SendRefusal('full', 'too many messages are on their way to the queue');
     pending.count++;
     pending.bytes += bytes;
+    if (pending.count > STORED_AT_ONCE) await new Promise<void>((resolve) => waiting.push(resolve));
     return forward(forwarder, message).finally(() => {
+      waiting.shift()?.();
       pending.count--;
       pending.bytes -= bytes;
     });
@@ -54,7 +61,8 @@ export async function relayNats(connection: NatsConnection, forwarder: Forwarder
   await connection.flush();
   return async () => {
     await Promise.race([subscription.drain(), sleep(1_000)]);
-    while (pending.count > 0) await sleep(10);
+    for (const giveUpAt = performance.now() + DRAIN_MS; pending.count > 0 && performance.now() < giveUpAt; )
+      await sleep(10);
     await Promise.race([connection.flush(), sleep(1_000)]);
   };
 }
