@@ -17,6 +17,6 @@ export async function remove(name: string, flags: Flags & { deleteData?: boolean
     return;
   }
   const domain = await withCluster(address, (connection) => removeDomain(connection, name));
-  const kept = 'its key-value data is kept, as are its queues, until you repeat this with --delete-data';
+  const kept = 'its key-value data and queues are kept until you repeat this with --delete-data';
   print(flags.json, { domain }, () => `${domain} is removed. "maki gc" frees its files; ${kept}.`);
 }
