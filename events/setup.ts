@@ -5,7 +5,7 @@ import { type NatsConnection, nanos } from '@nats-io/nats-core';
 import { messageOf, UserError } from '../config/errors.ts';
 import * as limits from '../config/limits.ts';
 import type { DomainEvents } from '../config/project.ts';
-import { BUCKET, Bucket, isDenied, managerOf, orIfMissing, persistently } from '../sync/bucket.ts';
+import { BUCKET, Bucket, createUnlessThere, isDenied, managerOf, orIfMissing, persistently } from '../sync/bucket.ts';
 import { DELAYS_CONSUMER, type Shelf, streamOf, subjectOf } from './layout.ts';
 import { scheduleKey, schedulePrefix } from './schedule-records.ts';
 
@@ -50,13 +50,11 @@ async function putConsumer(
 }
 
 async function create(connection: NatsConnection, domain: string, events: DomainEvents): Promise<void> {
-  const { streams } = await managerOf(connection, CREATE_TIMEOUT_MS);
-  const replicas = (await persistently(() => streams.info(`KV_${BUCKET.domains}`))).config.num_replicas;
-  const unlessThere = (stream: string, add: () => Promise<unknown>): Promise<unknown> =>
-    persistently(async () => (await orIfMissing(streams.info(stream), undefined)) ?? add());
+  const manager = await managerOf(connection, CREATE_TIMEOUT_MS);
+  const replicas = (await persistently(() => manager.streams.info(`KV_${BUCKET.domains}`))).config.num_replicas;
   const addStream = (...shelves: Shelf[]): Promise<unknown> =>
-    unlessThere(streamOf(domain, shelves[0]), () =>
-      streams.add({
+    createUnlessThere(manager, streamOf(domain, shelves[0]), () =>
+      manager.streams.add({
         name: streamOf(domain, shelves[0]),
         subjects: shelves.map((shelf) => subjectOf(domain, shelf, '*')),
         retention: RetentionPolicy.Workqueue,
@@ -69,7 +67,9 @@ async function create(connection: NatsConnection, domain: string, events: Domain
       }),
     );
   if (events.schedules.length > 0)
-    await unlessThere(`KV_${BUCKET.schedules}`, () => new Kvm(connection).create(BUCKET.schedules, { replicas }));
+    await createUnlessThere(manager, `KV_${BUCKET.schedules}`, () =>
+      new Kvm(connection).create(BUCKET.schedules, { replicas }),
+    );
   if (events.queues.length === 0) return;
   await Promise.all([addStream('ready'), addStream('delayed', 'dead')]);
   await Promise.all([

@@ -8,6 +8,7 @@ import { BLOB_STREAM, CHUNKS, META, metaSubject, type ObjectMeta, SMALL_REQUEST_
 import { API_TIMEOUT_MS, managerOf, persistently } from './bucket.ts';
 import { type DirectQuery, directGet, sequenceOf } from './direct-get.ts';
 import { Pacer } from './pacer.ts';
+import { Release } from './release.ts';
 
 /** How long a read waits for a copy of the stream that lags behind, or for a new leader. */
 const READ_RETRY_MS = 5_000;
@@ -88,6 +89,10 @@ export class BlobStore {
 
   async readWhole(hash: string): Promise<Buffer> {
     return Buffer.concat(await Array.fromAsync(this.read(hash)));
+  }
+
+  async readRelease(id: string): Promise<Release> {
+    return new Release(id, await this.readWhole(id));
   }
 
   /** Removes all but the `kept` blobs, and the chunks of uploads that never finished. Returns how many blobs went. */

@@ -102,6 +102,15 @@ export function managerOf(connection: NatsConnection, timeout = API_TIMEOUT_MS):
   return jetstreamManager(connection, { checkAPI: false, timeout });
 }
 
+/** A stream that exists is left as it is. */
+export function createUnlessThere(
+  { streams }: JetStreamManager,
+  stream: string,
+  create: () => Promise<unknown>,
+): Promise<unknown> {
+  return persistently(async () => (await orIfMissing(streams.info(stream), undefined)) ?? create());
+}
+
 export interface BucketEntry {
   key: string;
   value: Uint8Array;

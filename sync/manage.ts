@@ -7,7 +7,6 @@ import { BUCKET, Bucket, isMissingStream } from './bucket.ts';
 import { type HistoryEntry, type Pointer, shortId } from './formats.ts';
 import { withLease } from './lease.ts';
 import { checkNames, Pointers } from './pointers.ts';
-import { Release } from './release.ts';
 import { Rollout } from './rollout.ts';
 import { Secrets } from './secrets.ts';
 import { statePrefix, usageKey } from './state-keys.ts';
@@ -56,7 +55,7 @@ export async function rollBack(
   return withLease(connection, 'sync', onWait, async (assertHeld) => {
     const all = await pointers.all();
     const { release } = chooseRelease(chooseDomain(all, domain), prefix);
-    const { aliases, events } = new Release(release, await new BlobStore(connection).readWhole(release)).manifest;
+    const { aliases, events } = (await new BlobStore(connection).readRelease(release)).manifest;
     checkNames([{ domain, aliases }], all);
     await prepareEvents(connection, domain, events);
     await rollout.stage(domain, release);
@@ -117,7 +116,7 @@ export async function collectGarbage(connection: NatsConnection, keep: number, o
     for (const pointer of await pointers.all()) {
       const history = pointer.history.filter(({ release }, age) => age < keep || release === pointer.release);
       for (const { release: id } of history) {
-        const release = new Release(id, await store.readWhole(id));
+        const release = await store.readRelease(id);
         for (const hash of release.hashes()) blobs.add(hash);
         for (const env of release.envIds()) envs.add(env);
       }

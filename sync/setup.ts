@@ -5,7 +5,7 @@ import { Objm } from '@nats-io/obj';
 import { messageOf, UserError } from '../config/errors.ts';
 import { KNOWN_NODE_MS, MAX_STATE_BYTES } from '../config/limits.ts';
 import { BLOB_STREAM } from './blob-layout.ts';
-import { BUCKET, isDenied, managerOf, orIfMissing, persistently } from './bucket.ts';
+import { BUCKET, createUnlessThere, isDenied, managerOf, orIfMissing } from './bucket.ts';
 import { LEASE_MS } from './lease.ts';
 
 export function defaultCopies(connection: NatsConnection): number {
@@ -15,19 +15,19 @@ export function defaultCopies(connection: NatsConnection): number {
 /** Creates the buckets that do not exist yet. */
 export async function createBuckets(connection: NatsConnection, copies?: number): Promise<void> {
   const replicas = copies ?? defaultCopies(connection);
-  const { streams } = await managerOf(connection);
-  const unlessThere = (stream: string, create: () => Promise<unknown>): Promise<unknown> =>
-    persistently(async () => (await orIfMissing(streams.info(stream), undefined)) ?? create());
+  const manager = await managerOf(connection);
   const kv = (name: string, options = {}): Promise<unknown> =>
-    unlessThere(`KV_${name}`, () => new Kvm(connection).create(name, { history: 1, replicas, ...options }));
+    createUnlessThere(manager, `KV_${name}`, () =>
+      new Kvm(connection).create(name, { history: 1, replicas, ...options }),
+    );
   // A leaf node has none of its own, but may reach its hub's.
   if (!connection.info?.jetstream)
-    await orIfMissing(streams.info(BLOB_STREAM), undefined).catch((error) => {
+    await orIfMissing(manager.streams.info(BLOB_STREAM), undefined).catch((error) => {
       throw isDenied(error) ? error : new UserError('the NATS server has no JetStream. Start it with --jetstream.');
     });
   try {
     await Promise.all([
-      unlessThere(BLOB_STREAM, () => new Objm(connection).create(BUCKET.blobs, { replicas })),
+      createUnlessThere(manager, BLOB_STREAM, () => new Objm(connection).create(BUCKET.blobs, { replicas })),
       kv(BUCKET.locks, { ttl: LEASE_MS }),
       kv(BUCKET.secrets),
       kv(BUCKET.certificates),

@@ -95,18 +95,20 @@ export class Pool implements Evictable {
     this.#options.pools.delete(this);
   }
 
-  /** While one of them runs, they leave the domain room for as many instances again as it has, for its requests. */
   #backgroundQueue(): BackgroundQueue {
-    const { scheduler, domain, ledger } = this.#options;
-    const hasRoom = (): boolean => {
-      if (this.#inBackground === 0 || this.hasIdle) return true;
-      const trial = ledger.open(domain);
-      const shortage = trial.shortageOf(UNIT.instanceBytes, ledger.held(UNIT.instanceBytes, domain));
-      trial.close();
-      return !shortage;
-    };
-    this.#background ??= new BackgroundQueue({ scheduler, domain, hasRoom });
+    const { scheduler, domain } = this.#options;
+    this.#background ??= new BackgroundQueue({ scheduler, domain, hasRoom: () => this.#hasBackgroundRoom() });
     return this.#background;
+  }
+
+  /** While a background call runs, others leave the domain room for as many instances again as it has, for requests. */
+  #hasBackgroundRoom(): boolean {
+    if (this.#inBackground === 0 || this.hasIdle) return true;
+    const { domain, ledger } = this.#options;
+    const trial = ledger.open(domain);
+    const shortage = trial.shortageOf(UNIT.instanceBytes, ledger.held(UNIT.instanceBytes, domain));
+    trial.close();
+    return !shortage;
   }
 
   #lend(slot: Slot, call: MeteredCall): void {

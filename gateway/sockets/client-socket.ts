@@ -1,4 +1,3 @@
-import type { HeaderList } from '../../bus/headers.ts';
 import type { SocketMessage } from '../../bus/socket-orders.ts';
 import {
   MAX_SOCKET_BACKLOG_BYTES,
@@ -179,9 +178,4 @@ export class ClientSocket implements WireEvents {
     this.#account.close();
     this.#owner.onDone(this);
   }
-}
-
-/** The headers that say where a socket's client is. */
-export function wayOf({ client }: Origin): HeaderList {
-  return ['x-forwarded-for', client.address, 'x-forwarded-proto', client.secure ? 'https' : 'http'];
 }

@@ -19,10 +19,11 @@ import type { Switchboard } from '../calls/switchboard.ts';
 import { type Collected, Collector } from '../http/collector.ts';
 import type { ErrorCode } from '../http/failures.ts';
 import { CLOSE } from '../http/wire.ts';
+import { headersForGuest } from '../routing/client.ts';
 import type { FunctionRoute, Site } from '../routing/site.ts';
 import type { Sites } from '../routing/sites.ts';
 import type { Buffers } from '../traffic/buffers.ts';
-import { type Origin, type SocketEvent, wayOf } from './client-socket.ts';
+import type { Origin, SocketEvent } from './client-socket.ts';
 
 const [FIRST_PAUSE_MS, LONGEST_PAUSE_MS] = [50, 1_000];
 /** After these, the function has not answered, through no fault of its own. */
@@ -105,7 +106,7 @@ export class SocketCalls {
       ...{ time: event.time, attempt, bodyBytes: bytes.length },
       contentType: SOCKET_CONTENT_TYPE[event.isText ? 'text' : 'binary'],
     };
-    const headers = [...eventHeaders(envelope), ...wayOf(origin)];
+    const headers = [...eventHeaders(envelope), ...headersForGuest([], origin.client)];
     if (origin.data !== undefined) headers.push(EVENT_HEADER.socketData, origin.data);
     if (closeCode !== undefined) headers.push(EVENT_HEADER.closeCode, String(closeCode));
     const [id, startedAt, { domain }, { component }] = [nextId(), performance.now(), site, origin];

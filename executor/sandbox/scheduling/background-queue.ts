@@ -42,10 +42,13 @@ export class BackgroundQueue implements RoundMember, TurnQueue {
 
   next(): Turn | undefined {
     for (;;) {
-      const mayStart = (): boolean => this.#unstarted.size > 0 && this.#options.hasRoom();
-      const turn = this.#started.shift() ?? (mayStart() ? this.#unstarted.shift() : undefined);
+      const turn = this.#started.shift() ?? this.#nextToStart();
       if (!turn?.call.ended) return turn;
     }
+  }
+
+  #nextToStart(): Turn | undefined {
+    return this.#unstarted.size > 0 && this.#options.hasRoom() ? this.#unstarted.shift() : undefined;
   }
 
   charge(): void {}
